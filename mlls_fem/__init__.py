@@ -1,0 +1,27 @@
+"""Polynomial surrogates of parametric PDEs by multilevel weighted least squares."""
+
+from mlls_fem.approximation.surrogate import Surrogate
+from mlls_fem.fitting import fit
+from mlls_fem.function_model import FunctionModel
+from mlls_fem.model import Model, SolveError
+from mlls_fem.polynomials.distributions import Beta, LogNormal, Normal, Uniform
+from mlls_fem.polynomials.index_sets import IndexSet
+from mlls_fem.rates import Rates
+from mlls_fem.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Beta",
+    "FunctionModel",
+    "IndexSet",
+    "LogNormal",
+    "Model",
+    "Normal",
+    "Rates",
+    "Result",
+    "SolveError",
+    "Surrogate",
+    "Uniform",
+    "fit",
+]

@@ -1,0 +1,1 @@
+"""Sampling, weighted least squares and the surrogate that they produce."""

@@ -1,0 +1,1 @@
+"""Methods ask for batches of solves and are told values. No MPI, files or DOLFINx."""

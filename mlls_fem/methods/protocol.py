@@ -1,0 +1,93 @@
+"""What a method is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from mlls_fem.arrays import Floats
+from mlls_fem.model import Model
+from mlls_fem.polynomials.inputs import Basis
+from mlls_fem.result import Round, Status
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Points (n, d) at which f_level is wanted."""
+
+    level: int
+    points: Floats
+
+
+class Solver(Protocol):
+    """A method's only way to values. It never solves or charges a (level, point) twice."""
+
+    def solve(self, batches: Sequence[Batch]) -> list[Floats]:
+        """Run one round, and return the values (n, q) of each batch.
+
+        A row is NaN if its solve failed and failures are skipped, or if the run was stopped.
+        """
+
+    def cost(self, level: int) -> float | None:
+        """The work of one solve: declared, else measured, else `None` before the first solve."""
+
+    def record(self, state: Round) -> None:
+        """Add to the result's history and show progress."""
+
+    @property
+    def spent(self) -> float:
+        """The work of all the solves asked for so far, including those that a store supplied."""
+
+    @property
+    def stopped(self) -> Status | None:
+        """Set once the run must end. The method then returns the best that it has."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """Methods read the model's inputs, rates and limits, but solve through `solver` alone."""
+
+    model: Model
+    solver: Solver
+    tol: float | None
+    rtol: float | None
+    budget: float | None
+    seed: int
+    time_limited: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction:
+    """The polynomial, with coefficients (terms, q), that a level adds to the coarser ones."""
+
+    level: int
+    basis: Basis
+    coefficients: Floats
+    samples: int
+    gramian_deviation: float | None
+    error: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """The surrogate is the sum of the corrections. There are none if a stop came too early."""
+
+    corrections: tuple[Correction, ...]
+    status: Status
+    message: str
+    error_estimate: float | None = None
+    mesh_error: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Method(ABC):
+    """A strategy for `fit`. Instances are immutable settings, and their repr states them."""
+
+    @abstractmethod
+    def _check(
+        self, model: Model, tol: float | None, rtol: float | None, budget: float | None
+    ) -> None:
+        """Raise `ValueError`, before any solve, if the method cannot serve this request."""
+
+    @abstractmethod
+    def _run(self, task: Task) -> Outcome: ...

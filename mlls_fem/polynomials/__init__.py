@@ -1,0 +1,1 @@
+"""Input distributions, their orthonormal polynomials, and index sets."""

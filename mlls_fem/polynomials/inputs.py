@@ -1,0 +1,81 @@
+"""What the rest of the package needs from a model's random inputs and their polynomials."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mlls_fem.arrays import Floats
+from mlls_fem.polynomials.index_sets import IndexSet
+
+
+class Inputs(ABC):
+    """Named random inputs with a joint distribution mu."""
+
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def sample(self, count: int, seed: int | np.random.Generator = 0) -> Floats:
+        """Independent draws from mu, of shape (count, inputs)."""
+        return self._draw(count, np.random.default_rng(seed))
+
+    @abstractmethod
+    def _draw(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def _bounds(self) -> Floats:
+        """The smallest box that holds mu, of shape (inputs, 2); its ends may be infinite."""
+
+    @abstractmethod
+    def _basis(self, indices: IndexSet) -> "Basis": ...
+
+    @abstractmethod
+    def _add(self, expansions: Sequence[tuple["Basis", Floats]]) -> tuple["Basis", Floats]:
+        """The sum of expansions (basis, coefficients (terms, q)), in one basis."""
+
+    @abstractmethod
+    def _describe(self) -> dict[str, Any]:
+        """JSON data that identify the inputs, and from which a saved result restores them."""
+
+
+class Basis(ABC):
+    """Polynomials, orthonormal under the inputs' distribution, one for each multi-index."""
+
+    def __init__(self, inputs: Inputs, indices: IndexSet) -> None:
+        if indices.dim != len(inputs):
+            raise ValueError(
+                f"the index set has {indices.dim} variables but there are {len(inputs)} inputs"
+            )
+        self.inputs, self.indices = inputs, indices
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @abstractmethod
+    def evaluate(self, points: Floats) -> Floats:
+        """The polynomials at points (n, d) in the user's units, of shape (n, terms)."""
+
+    @abstractmethod
+    def gradient(self, points: Floats, coefficients: Floats) -> Floats:
+        """The gradient (n, q, d) of the expansion with coefficients (terms, q)."""
+
+    def normalised(self, points: Floats) -> tuple[Floats, Floats]:
+        """The rows B(y) / sqrt(rho(y)) and log rho(y), for the optimal density rho = mean B^2."""
+        rows = self.evaluate(points)
+        density = np.einsum("ij,ij->i", rows, rows) / len(self)
+        rows /= np.sqrt(density)[:, None]
+        return rows, np.log(density)
+
+
+def distinct_names(what: str, names: Iterable[str]) -> tuple[str, ...]:
+    checked = () if isinstance(names, str) else tuple(names)
+    if not checked or not all(isinstance(name, str) and name.strip() for name in checked):
+        raise ValueError(f"{what} must be a list of one or more non-empty names, got {names!r}")
+    if len(set(checked)) < len(checked):
+        repeated = next(name for name in checked if checked.count(name) > 1)
+        raise ValueError(f"{what} holds the name {repeated!r} twice")
+    return checked

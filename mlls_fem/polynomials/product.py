@@ -1,0 +1,174 @@
+"""Independent inputs and their tensor product polynomials."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mlls_fem.arrays import Floats, Integers
+from mlls_fem.polynomials import distributions, tabulated
+from mlls_fem.polynomials.distributions import Distribution
+from mlls_fem.polynomials.index_sets import IndexSet, graded
+from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
+
+type InputsLike = Inputs | Sequence[Any] | Mapping[str, Any]
+"""A list of distributions, or a dict of them by name."""
+
+_KINDS: dict[str, type[Distribution]] = {
+    kind.__name__: kind
+    for kind in (
+        distributions.Uniform,
+        distributions.Beta,
+        distributions.Normal,
+        distributions.LogNormal,
+        distributions.LogUniform,
+        tabulated.BoundedTable,
+        tabulated.UnboundedTable,
+    )
+}
+
+
+def as_inputs(inputs: InputsLike) -> Inputs:
+    if isinstance(inputs, Inputs):
+        return inputs
+    if isinstance(inputs, Mapping):
+        return ProductInputs(list(inputs.values()), list(inputs))
+    if not isinstance(inputs, Sequence) or isinstance(inputs, str):
+        raise TypeError(f"inputs must be a list or a dict of distributions, got {inputs!r}")
+    return ProductInputs(inputs, [f"y{j + 1}" for j in range(len(inputs))])
+
+
+class ProductInputs(Inputs):
+    """Independent inputs: a sequence of distributions, with names."""
+
+    def __init__(self, marginals: Sequence[Any], names: Sequence[str]) -> None:
+        self.names = distinct_names("inputs", names)
+        # One SciPy object is often repeated for many inputs: tabulate it once.
+        converted = {
+            key: item if isinstance(item, Distribution) else tabulated.from_scipy(item)
+            for key, item in {id(item): item for item in marginals}.items()
+        }
+        self._marginals = tuple(converted[id(item)] for item in marginals)
+
+    def __getitem__(self, position: int) -> Distribution:
+        return self._marginals[position]
+
+    def __iter__(self) -> Iterator[Distribution]:
+        return iter(self._marginals)
+
+    def __repr__(self) -> str:
+        return repr(dict(zip(self.names, self, strict=True)))
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return np.column_stack([m._from_standard(m._family.sample(count, rng)) for m in self])
+
+    @cached_property
+    def _supports(self) -> Floats:
+        return np.array([marginal.support for marginal in self])
+
+    @property
+    def _bounds(self) -> Floats:
+        return self._supports
+
+    def _basis(self, indices: IndexSet) -> "ProductBasis":
+        return ProductBasis(self, indices)
+
+    def _add(self, expansions: Sequence[tuple[Basis, Floats]]) -> tuple[Basis, Floats]:
+        terms = {(), *(term for basis, _ in expansions for term in basis.indices)}
+        union = IndexSet(len(self), sorted(terms, key=graded))
+        total = np.zeros((len(union), expansions[0][1].shape[1]))
+        for basis, coefficients in expansions:
+            total[union._locate(basis.indices)] += coefficients
+        return self._basis(union), total
+
+    def _describe(self) -> dict[str, Any]:
+        marginals = [marginal._describe() for marginal in self]
+        return {"kind": "product", "names": list(self.names), "marginals": marginals}
+
+    @classmethod
+    def _restore(cls, description: Mapping[str, Any]) -> "ProductInputs":
+        marginals = [
+            _KINDS[item["kind"]](**{key: value for key, value in item.items() if key != "kind"})
+            for item in description["marginals"]
+        ]
+        if len(marginals) != len(description["names"]):
+            raise ValueError("the inputs' names and distributions differ in number")
+        return cls(marginals, description["names"])
+
+
+class ProductBasis(Basis):
+    """Products of univariate polynomials. Its cost follows the nonzero degrees alone.
+
+    All univariate values go into one table, whose row 0 is the constant; a term is the product
+    of a few rows.
+    """
+
+    inputs: ProductInputs
+
+    def __init__(self, inputs: ProductInputs, indices: IndexSet) -> None:
+        super().__init__(inputs, indices)
+        variables, degrees = indices._padded
+        tops = np.zeros(len(inputs), dtype=np.intp)
+        np.maximum.at(tops, variables, degrees)
+        offsets = np.cumsum(tops) - tops
+        self._active = [(int(j), int(tops[j])) for j in np.flatnonzero(tops)]
+        self._rows: Integers = np.where(degrees > 0, offsets[variables] + degrees, 0)
+
+    def evaluate(self, points: Floats) -> Floats:
+        table = self._table(points)
+        products = table[self._rows[:, 0]]
+        for rows in self._rows.T[1:]:
+            used = np.flatnonzero(rows)
+            if 2 * used.size > rows.size:
+                products *= table[rows]
+            else:
+                products[used] *= table[rows[used]]
+        return products.T
+
+    def gradient(self, points: Floats, coefficients: Floats) -> Floats:
+        table, slopes = self._table(points), [np.zeros((1, len(points)))]
+        for j, top in self._active:
+            marginal, y = self.inputs[j], points[:, j]
+            standard = marginal._family.slopes(marginal._to_standard(y), top)[1:]
+            slopes.append(standard * marginal._standard_slope(y))
+        slope_table = np.concatenate(slopes)
+        variables, degrees = self.indices._padded
+        result = np.zeros((len(points), coefficients.shape[1], len(self.inputs)))
+        for j, _ in self._active:
+            terms, slots = np.nonzero((variables == j) & (degrees > 0))
+            others = self._rows[terms]
+            derivative = slope_table[others[np.arange(len(terms)), slots]]
+            others[np.arange(len(terms)), slots] = 0
+            for rows in others.T:
+                derivative *= table[rows]
+            result[:, :, j] = derivative.T @ coefficients[terms]
+        return result
+
+    def normalised(self, points: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows, log_density = super().normalised(points)
+        # Hermite polynomials of high degree overflow where they are sampled.
+        far = ~np.isfinite(log_density)
+        if far.any():
+            rows[far], log_density[far] = self._normalised_in_logs(points[far])
+        return rows, log_density
+
+    def _normalised_in_logs(self, points: Floats) -> tuple[Floats, Floats]:
+        pairs = [(np.ones(len(points)), np.zeros(len(points)))]
+        for j, top in self._active:
+            marginal = self.inputs[j]
+            pairs += list(marginal._family.log_values(marginal._to_standard(points[:, j]), top))[1:]
+        signs, logs = (np.array(part) for part in zip(*pairs, strict=True))
+        log_size = logs[self._rows].sum(axis=1)
+        peak = log_size.max(axis=0)
+        scaled = signs[self._rows].prod(axis=1) * np.exp(log_size - peak)
+        mean_square = np.mean(scaled**2, axis=0)
+        return (scaled / np.sqrt(mean_square)).T, 2 * peak + np.log(mean_square)
+
+    def _table(self, points: Floats) -> Floats:
+        blocks = [np.ones((1, len(points)))]
+        for j, top in self._active:
+            marginal = self.inputs[j]
+            blocks.append(marginal._family.values(marginal._to_standard(points[:, j]), top)[1:])
+        return np.concatenate(blocks)
