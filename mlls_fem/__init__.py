@@ -7,7 +7,7 @@ from mlls_fem.model import Model, SolveError
 from mlls_fem.polynomials.distributions import Beta, LogNormal, Normal, Uniform
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.rates import Rates
-from mlls_fem.result import Result
+from mlls_fem.result import Result, load
 
 __version__ = "0.1.0"
 
@@ -24,4 +24,5 @@ __all__ = [
     "Surrogate",
     "Uniform",
     "fit",
+    "load",
 ]

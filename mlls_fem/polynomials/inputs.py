@@ -63,6 +63,10 @@ class Basis(ABC):
     def gradient(self, points: Floats, coefficients: Floats) -> Floats:
         """The gradient (n, q, d) of the expansion with coefficients (terms, q)."""
 
+    def _arrays(self) -> dict[str, Floats]:
+        """What a result file must hold, beside the inputs and indices, to restore the basis."""
+        return {}
+
     def normalised(self, points: Floats) -> tuple[Floats, Floats]:
         """The rows B(y) / sqrt(rho(y)) and log rho(y), for the optimal density rho = mean B^2."""
         rows = self.evaluate(points)

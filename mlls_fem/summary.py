@@ -1,0 +1,111 @@
+"""A result in words and tables, for the terminal, Jupyter and the report alike."""
+
+import html
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mlls_fem.text import aligned, amount, number, printable
+
+if TYPE_CHECKING:
+    from mlls_fem.result import Result
+
+type Table = list[list[str]]
+
+_MOST_OUTPUTS = 20
+_EARLY_ENDS = {
+    "budget": "the budget ran out",
+    "max_level": "the finest level is too coarse",
+    "noise": "the solver's noise is too large",
+    "max_terms": "the limit on terms was reached",
+    "walltime": "the time ran out",
+    "interrupted": "the run was interrupted",
+}
+
+
+def as_text(result: "Result") -> str:
+    tables = aligned(level_table(result)), aligned(answer_table(result))
+    closing = [verdict(result), accuracy(result), *remarks(result), cost(result)]
+    return "\n\n".join([*tables, "\n".join(closing)])
+
+
+def as_html(result: "Result") -> str:
+    lines = [accuracy(result), *remarks(result), cost(result)]
+    return (
+        f"<p><b>{html.escape(verdict(result))}</b><br>{'<br>'.join(map(html.escape, lines))}</p>"
+        f"{html_table(answer_table(result))}{html_table(level_table(result))}"
+    )
+
+
+def html_table(table: Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(row(cells, "td") for cells in table[1:])
+    # The class stops Jupyter from typesetting a name that holds dollar signs.
+    return (
+        '<table class="tex2jax_ignore mathjax_ignore">'
+        f"<thead>{row(table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+    )
+
+
+def verdict(result: "Result") -> str:
+    if result.converged:
+        return "Converged: the error estimate meets the tolerance."
+    if result.status == "completed" and tolerance(result) is None:
+        return "Completed. No tolerance was given."
+    cause = _EARLY_ENDS.get(result.status, "the plan was carried out")
+    if tolerance(result) is None:
+        return f"Stopped early: {cause}."
+    return f"NOT CONVERGED: {cause}, and the tolerance was missed."
+
+
+def tolerance(result: "Result") -> float | None:
+    """The absolute error that was asked for; of `tol` and `rtol`, the one that allows more."""
+    norm = float(np.linalg.norm(result.surrogate.coefficients))
+    goals = [result.tol, None if result.rtol is None else result.rtol * norm]
+    return max((goal for goal in goals if goal is not None), default=None)
+
+
+def has_estimate(result: "Result") -> bool:
+    return result.error_estimate is not None and math.isfinite(result.error_estimate)
+
+
+def accuracy(result: "Result") -> str:
+    goals = {"tol": result.tol, "rtol": result.rtol}
+    asked = ", ".join(f"{name} = {goal:g}" for name, goal in goals.items() if goal is not None)
+    estimate = number(result.error_estimate) if has_estimate(result) else "none"
+    return f"Error estimate (L2): {estimate}{f' ({asked})' if asked else ''}."
+
+
+def remarks(result: "Result") -> list[str]:
+    return [line for line in (result.message, *result.notes) if line]
+
+
+def cost(result: "Result") -> str:
+    unit = " s (measured)" if result.work_is_measured else ""
+    budget = "" if result.budget is None else f" of a budget of {amount(result.budget)}"
+    solves = sum(level.solves for level in result.levels)
+    failed = f", {result.failures:,} FAILED and skipped" if result.failures else ""
+    return (
+        f"Work {amount(result.work)}{unit}{budget}: {solves:,} solves{failed}; "
+        f"{amount(result.seconds)} s on {result.ranks} rank{'s' * (result.ranks != 1)}."
+    )
+
+
+def level_table(result: "Result") -> Table:
+    names = ["level", "unknowns", "terms", "samples", "solves", "seconds"]
+    return [names, *([amount(getattr(row, name)) for name in names] for row in result.levels)]
+
+
+def answer_table(result: "Result", most: int = _MOST_OUTPUTS) -> Table:
+    surrogate = result.surrogate
+    means, variances = np.atleast_1d(surrogate.mean, surrogate.variance)
+    rows = [
+        [printable(name), number(mean, 8), number(math.sqrt(variance), 6)]
+        for name, mean, variance in zip(surrogate.outputs, means, variances, strict=True)
+    ]
+    if len(rows) > most:
+        rows[most:] = [[f"({len(rows) - most:,} more)", "", ""]]
+    return [["output", "mean", "standard deviation"], *rows]
