@@ -3,6 +3,8 @@
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.fitting import fit
 from mlls_fem.function_model import FunctionModel
+from mlls_fem.methods.apriori import APriori
+from mlls_fem.methods.single_level import SingleLevel
 from mlls_fem.model import Model, SolveError
 from mlls_fem.polynomials.distributions import Beta, LogNormal, Normal, Uniform
 from mlls_fem.polynomials.index_sets import IndexSet
@@ -12,6 +14,7 @@ from mlls_fem.result import Result, load
 __version__ = "0.1.0"
 
 __all__ = [
+    "APriori",
     "Beta",
     "FunctionModel",
     "IndexSet",
@@ -20,6 +23,7 @@ __all__ = [
     "Normal",
     "Rates",
     "Result",
+    "SingleLevel",
     "SolveError",
     "Surrogate",
     "Uniform",

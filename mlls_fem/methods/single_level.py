@@ -1,0 +1,44 @@
+"""The baseline: one weighted least squares fit on one level."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mlls_fem.arrays import whole_number
+from mlls_fem.methods.corrections import MOST_TERMS
+from mlls_fem.methods.plan import Plan
+from mlls_fem.methods.planned import PlannedMethod, Space
+from mlls_fem.model import Model
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SingleLevel(PlannedMethod):
+    """Project f_level on the space V_degree, or on the largest space within the budget.
+
+    `space`, `samples`, `sampling`, `conditioned` and `solver` are as for `APriori`, except that
+    the space is of total degree by default.
+    """
+
+    level: int
+    degree: int | None = None
+    space: Space = "total_degree"
+
+    _size_option = "degree"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("level", self.level)
+        if self.degree is not None:
+            whole_number("degree", self.degree)
+
+    def _fixed_plan(self, model: Model) -> Plan:
+        assert self.degree is not None
+        return self._plan_of_degree(model, self.degree)
+
+    def _growing_plans(self, model: Model) -> Iterator[Plan]:
+        degree = 1 if self.space == "model" else 0
+        while degree <= 2 * MOST_TERMS:
+            yield self._plan_of_degree(model, degree)
+            degree += 1 + degree // 32
+
+    def _plan_of_degree(self, model: Model, degree: int) -> Plan:
+        return self._plan_for(model, {self.level: self._indices(model, degree)})
