@@ -1,6 +1,6 @@
 """Polynomial surrogates of parametric PDEs by multilevel weighted least squares."""
 
-from mlls_fem.approximation.surrogate import Surrogate
+from mlls_fem.approximation.surrogate import ExtrapolationWarning, Surrogate
 from mlls_fem.fitting import fit
 from mlls_fem.function_model import FunctionModel
 from mlls_fem.methods.apriori import APriori
@@ -16,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "APriori",
     "Beta",
+    "ExtrapolationWarning",
     "FunctionModel",
     "IndexSet",
     "LogNormal",

@@ -28,8 +28,8 @@ def read_text(path: PathLike) -> str:
         ) from None
 
 
-def decode(data: bytes, errors: str = "strict") -> str:
-    return data.decode(_encoding(data), errors).replace("\r\n", "\n").replace("\r", "\n")
+def decode(data: bytes) -> str:
+    return data.decode(_encoding(data)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(data: bytes) -> str:

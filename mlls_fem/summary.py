@@ -53,12 +53,17 @@ def html_table(table: Table) -> str:
 def verdict(result: "Result") -> str:
     if result.converged:
         return "Converged: the error estimate meets the tolerance."
-    if result.status == "completed" and tolerance(result) is None:
+    if not is_short_of_goal(result):
         return "Completed. No tolerance was given."
     cause = _EARLY_ENDS.get(result.status, "the plan was carried out")
     if tolerance(result) is None:
         return f"Stopped early: {cause}."
     return f"NOT CONVERGED: {cause}, and the tolerance was missed."
+
+
+def is_short_of_goal(result: "Result") -> bool:
+    """Whether a tolerance was missed, or a run without one was cut short."""
+    return not result.converged and (result.status != "completed" or tolerance(result) is not None)
 
 
 def tolerance(result: "Result") -> float | None:

@@ -22,6 +22,10 @@ def printable(name: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
 
 
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(map(repr, names[:most])) + ", ..." * (len(names) > most)
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """A table whose first column is flush left, and the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
