@@ -6,16 +6,19 @@ from mlls_fem.function_model import FunctionModel
 from mlls_fem.methods.apriori import APriori
 from mlls_fem.methods.single_level import SingleLevel
 from mlls_fem.model import Model, SolveError
+from mlls_fem.polynomials.density import Density
 from mlls_fem.polynomials.distributions import Beta, LogNormal, Normal, Uniform
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.rates import Rates
 from mlls_fem.result import Result, load
+from mlls_fem.umbridge_model import UMBridgeModel
 
 __version__ = "0.1.0"
 
 __all__ = [
     "APriori",
     "Beta",
+    "Density",
     "ExtrapolationWarning",
     "FunctionModel",
     "IndexSet",
@@ -27,6 +30,7 @@ __all__ = [
     "SingleLevel",
     "SolveError",
     "Surrogate",
+    "UMBridgeModel",
     "Uniform",
     "fit",
     "load",
