@@ -1,0 +1,128 @@
+"""The objects that a user's UFL is made of on one level, and that UFL made ready to compile."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
+from ufl.algorithms.analysis import extract_constants
+from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+from ufl.algorithms.compute_form_data import preprocess_form
+
+from mlls_fem.arrays import Floats
+from mlls_fem.fem.failures import together
+from mlls_fem.fem.fields import Field, FieldLike
+from mlls_fem.fem.mesh_arrays import MeshArrays
+from mlls_fem.fem.regions import Regions
+
+type Expr = Any
+"""A UFL expression. UFL adds its operators at run time, where a type checker cannot see them."""
+
+
+class InputVector(dolfinx.fem.Constant):  # type: ignore[type-arg]
+    """The inputs as one UFL vector, which can also be indexed by their names."""
+
+    def __init__(self, mesh: Any, names: Sequence[str]) -> None:
+        super().__init__(mesh, np.zeros(len(names)))
+        self._names = tuple(names)
+
+    def __getitem__(self, key: Any) -> Expr:
+        if isinstance(key, str):
+            if key not in self._names:
+                raise KeyError(f"there is no input {key!r}; the inputs are {self._names}")
+            key = self._names.index(key)
+        elif isinstance(key, int):
+            if not -len(self._names) <= key < len(self._names):
+                raise IndexError(f"there is no s.y[{key}]: the model has {len(self._names)} inputs")
+            key %= len(self._names)
+        elif isinstance(key, slice):
+            return ufl.as_vector([self[j] for j in range(len(self._names))[key]])
+        return super().__getitem__(key)  # type: ignore[misc]
+
+
+class Discretisation:
+    """A mesh on some ranks, the solution on it, the inputs, and the fields that follow them."""
+
+    def __init__(
+        self,
+        arrays: MeshArrays,
+        comm: MPI.Comm,
+        element: Any,
+        input_names: Sequence[str],
+        quadrature_degree: int | None,
+    ) -> None:
+        self.mesh = arrays.build(comm)
+        self.regions = Regions(self.mesh, arrays)
+        self.space = dolfinx.fem.functionspace(self.mesh, element)
+        self.u = dolfinx.fem.Function(self.space, name="u")
+        self.y = InputVector(self.mesh, input_names)
+        self.order = max(element.embedded_subdegree, 1)
+        self.quadrature_degree = quadrature_degree
+        self.field_degree = 2 * self.order if quadrature_degree is None else quadrature_degree
+        self.fields: list[Field] = []
+        self._interpolants: dict[Any, Any] = {}
+
+    def add_field(self, source: FieldLike) -> Any:
+        self.fields.append(Field.at_quadrature_points(source, self.mesh, self.field_degree))
+        return self.fields[-1].function
+
+    def set_point(self, point: Floats) -> None:
+        """Collective."""
+        self.y.value = point
+        with together(self.mesh.comm):
+            for field in self.fields:
+                if field.varies:
+                    field.update(point)
+
+    def varies(self, form: ufl.Form | Expr) -> bool:
+        """Whether a form or an expression depends on the inputs, other than through u."""
+        changing = {self.y, *(field.function for field in self.fields if field.varies)}
+        return not changing.isdisjoint([*extract_constants(form), *extract_coefficients(form)])
+
+    def continued(self, expression: Expr) -> Expr:
+        """The expression with fields that have values away from the quadrature points too."""
+        fields = self._quadrature_fields(expression)
+        for field in fields:
+            if field.function not in self._interpolants:
+                interpolant = Field.interpolated(field.source, self.mesh, self.order + 1)
+                self._interpolants[field.function] = interpolant.function
+                self.fields.append(interpolant)
+        return ufl.replace(expression, self._interpolants) if fields else expression
+
+    def finished(self, form: ufl.Form) -> ufl.Form:
+        """The form with plain subdomains, and every quadrature degree fixed as FFCx would."""
+        groups: dict[tuple[Any, ...], ufl.Integral] = {}
+        for integral in self.regions.resolved(preprocess_form(form, False)).integrals():
+            key = integral.integral_type(), integral.subdomain_id(), repr(integral.metadata())
+            integrand = integral.integrand()
+            if integral.integral_type() != "cell":
+                integrand = self.continued(integrand)
+            if key in groups:
+                integrand += groups[key].integrand()
+            groups[key] = integral.reconstruct(integrand)
+        return ufl.Form(
+            [
+                integral.reconstruct(
+                    metadata=integral.metadata() | {"quadrature_degree": self._degree(integral)}
+                )
+                for integral in groups.values()
+            ]
+        )
+
+    def _degree(self, integral: ufl.Integral) -> int:
+        if self._quadrature_fields(integral.integrand()):
+            return self.field_degree
+        degree = integral.metadata().get("quadrature_degree", self.quadrature_degree)
+        if degree is None:
+            degree = np.max(estimate_total_polynomial_degree(integral.integrand()))
+            degree += np.max(compute_integrand_scaling_factor(integral)[1])
+        return int(degree)
+
+    def _quadrature_fields(self, expression: Expr) -> list[Field]:
+        used = set(extract_coefficients(expression))
+        return [
+            f for f in self.fields if f.function in used and f.function.ufl_element().is_quadrature
+        ]

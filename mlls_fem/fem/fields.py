@@ -1,0 +1,112 @@
+"""Coefficients and data given by NumPy code."""
+
+import inspect
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlls_fem.arrays import Floats
+from mlls_fem.fem.failures import Failure
+from mlls_fem.fem.mesh_arrays import Mesh, physical_points
+
+
+class TwoStageField(Protocol):
+    def at(self, x: Floats) -> Callable[[Floats], ArrayLike]:
+        """Do what depends on x (gdim, m) alone. The result maps inputs (n, d) to values (n, m)."""
+
+
+type FieldLike = Callable[..., ArrayLike] | TwoStageField
+"""f(x), f(x, y) or a two-stage field."""
+
+
+class Sampled:
+    """A user's field at fixed places x, of shape (gdim, m)."""
+
+    def __init__(self, source: FieldLike, x: Floats, shape: tuple[int, ...] = ()) -> None:
+        self._source, self._x, self._shape = source, x, (*shape, x.shape[1])
+        self._second_stage = source.at(x) if hasattr(source, "at") and x.size else None
+
+    def __call__(self, points: Floats) -> Floats:
+        """The values (n, *shape, m) for the inputs (n, d)."""
+        if not self._x.size:
+            return np.empty((len(points), *self._shape))
+        if self._second_stage is not None:
+            return _shaped(self._second_stage(points), (len(points), *self._shape))
+        f: Any = self._source
+        with_inputs = self._takes_inputs
+        rows = [f(self._x, point) if with_inputs else f(self._x) for point in points]
+        return np.array([_shaped(row, self._shape) for row in rows])
+
+    @cached_property
+    def _takes_inputs(self) -> bool:
+        return depends_on_inputs(self._source)
+
+
+class Field:
+    """A DOLFINx function whose degrees of freedom are the values of a user's field."""
+
+    def __init__(self, source: FieldLike, mesh: Mesh, element: Any, reference: Floats) -> None:
+        self.source, self.varies = source, depends_on_inputs(source)
+        self.function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+        self._reference = reference
+        if not self.varies:
+            self.update(np.empty(0))
+
+    @classmethod
+    def at_quadrature_points(cls, source: FieldLike, mesh: Mesh, degree: int) -> "Field":
+        element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree)
+        return cls(source, mesh, element, element.custom_quadrature()[0])
+
+    @classmethod
+    def interpolated(cls, source: FieldLike, mesh: Mesh, degree: int) -> "Field":
+        """A polynomial on each cell, through inner points, so that jumps between cells stay."""
+        variant = basix.LagrangeVariant.gl_centroid
+        element = basix.ufl.element("DG", mesh.basix_cell(), degree, lagrange_variant=variant)
+        return cls(source, mesh, element, element.basix_element.points)
+
+    def evaluate(self, points: Floats) -> Floats:
+        """The function's array for each of the inputs (n, d)."""
+        return self._sampled(points)
+
+    def update(self, point: Floats) -> None:
+        values = self.evaluate(point[None])[0]
+        if not np.isfinite(values).all():
+            name = getattr(self.source, "__name__", type(self.source).__name__)
+            raise Failure(f"the field {name} has values that are NaN or infinite")
+        self.function.x.array[:] = values
+
+    @cached_property
+    def _sampled(self) -> Sampled:
+        space = self.function.function_space
+        x = np.empty((space.mesh.geometry.dim, len(self.function.x.array)))
+        x[:, space.dofmap.list] = np.moveaxis(physical_points(space.mesh, self._reference), -1, 0)
+        x.flags.writeable = False
+        return Sampled(self.source, x)
+
+
+def depends_on_inputs(source: FieldLike) -> bool:
+    if hasattr(source, "at"):
+        return True
+    if not callable(source):
+        raise TypeError(f"a field must be a function f(x) or f(x, y), got {source!r:.80}")
+    try:
+        inspect.signature(source).bind("x")
+    except TypeError:
+        return True
+    return False
+
+
+def _shaped(returned: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    values = np.asarray(returned, dtype=float)
+    if values.shape not in ((), shape):
+        raise ValueError(
+            f"a field returned shape {values.shape}; expected {shape}, one value for each "
+            "column of x, whose rows x[0], x[1], ... are the coordinates"
+        )
+    return values if values.shape else np.full(shape, values)

@@ -1,0 +1,2 @@
+def read_mesh_files(paths):
+    raise NotImplementedError
