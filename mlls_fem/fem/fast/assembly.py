@@ -1,0 +1,154 @@
+"""Turns a form that depends on y into a function from a batch of y to assembled arrays.
+
+Each largest part of an integrand that depends on y but not on the test or trial function gives way
+to a slot: a constant, or a function on the quadrature points. If the form is affine in its slots
+and they are all separable, it is a weighted sum of arrays that are assembled once. Otherwise the
+slots are evaluated and the element kernels run for each sample.
+"""
+
+import functools
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes
+from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+
+from mlls_fem.arrays import Floats
+from mlls_fem.fem.discretisation import Expr
+from mlls_fem.fem.fast.coefficients import (
+    Coefficients,
+    Evaluator,
+    On,
+    Separable,
+    constant,
+    side_by_side,
+)
+from mlls_fem.fem.fast.kernels import KernelAssembler
+from mlls_fem.fem.fast.native import NotApplicable
+from mlls_fem.fem.fast.pattern import Numbering
+
+# UFL orders operands by their counts. Counts of our own give a form one signature on all levels.
+_FIRST_COUNT = 10**12
+# A power of two that scales exactly and swamps a form's constant part, which subtraction would
+# remove only at the price of cancellation.
+_SWAMP = 2.0**200
+
+
+def assembler(form: ufl.Form, coefficients: Coefficients, numbering: Numbering) -> Evaluator:
+    """Points (n, d) -> one vector, or the entries of one lower triangle, a row."""
+    if form.empty():
+        return Separable(constant(0), np.zeros((1, numbering.size)))
+    slots = _Slots(coefficients)
+    form = ufl.Form([slots.rewrite(integral) for integral in form.integrals()])
+    assemble = KernelAssembler(form, coefficients.mesh, numbering)
+    evaluators = slots.evaluators
+    sizes = {slot: slots.size(slot) for slot in evaluators}
+    if all(isinstance(evaluate, Separable) for evaluate in evaluators.values()) and all(
+        slots.degree(integral.integrand()) <= 1 for integral in form.integrals()
+    ):
+        return _precompute(assemble, evaluators, sizes)
+    _checked(assemble(1, {slot: np.full((1, size), 0.3) for slot, size in sizes.items()}))
+    return lambda points: assemble(
+        len(points), {slot: evaluate(points) for slot, evaluate in evaluators.items()}
+    )
+
+
+def _precompute(
+    assemble: KernelAssembler, slots: dict[Any, Any], sizes: dict[Any, int]
+) -> Separable:
+    zeros = {slot: np.zeros((1, size)) for slot, size in sizes.items()}
+    terms = [assemble(1, zeros)] + [
+        assemble(1, zeros | {slot: _SWAMP * shape[None]}) / _SWAMP
+        for slot, separable in slots.items()
+        for shape in separable.table
+    ]
+    weights = side_by_side([constant(1), *(separable.weights for separable in slots.values())])
+    return Separable(weights, _checked(np.concatenate(terms)))
+
+
+def _checked(assembled: Floats) -> Floats:
+    if np.isnan(assembled).any():
+        raise NotApplicable("the form is not symmetric, or its data hold NaN")
+    return assembled
+
+
+def scalar_form(expr: Expr) -> Expr:
+    """The expression without tensor algebra, free indices or derivatives of operators."""
+    return expand_indices(remove_complex_nodes(expand_derivatives(expr)))
+
+
+def quadrature_element(integral: ufl.Integral) -> Any:
+    """The points that FFCx gives a cell integral, or `None` if there is no element for them."""
+    for function in extract_coefficients(integral):
+        if function.ufl_element().is_quadrature:
+            points, weights = function.ufl_element().custom_quadrature()
+            return _scalar_element(integral, points=points, weights=weights)
+    metadata = integral.metadata()
+    if (
+        integral.integral_type() == "cell"
+        and metadata.get("quadrature_rule", "default") == "default"
+    ):
+        return _scalar_element(integral, degree=metadata["quadrature_degree"])
+    return None
+
+
+def _scalar_element(integral: ufl.Integral, **rule: Any) -> Any:
+    return basix.ufl.quadrature_element(integral.ufl_domain().ufl_cell().cellname, **rule)
+
+
+class _Slots:
+    """The slots of one form, each with the evaluator of what it stands for."""
+
+    def __init__(self, coefficients: Coefficients) -> None:
+        self._coefficients = coefficients
+        self.evaluators: dict[Any, Evaluator] = {}
+        self._replace = functools.cache(self._replaced)
+        self.degree = functools.cache(self._degree)
+
+    def rewrite(self, integral: ufl.Integral) -> ufl.Integral:
+        integrand = scalar_form(integral.integrand())
+        return integral.reconstruct(self._replace(integrand, quadrature_element(integral)))
+
+    def size(self, slot: Any) -> int:
+        if isinstance(slot, fem.Function):
+            return len(slot.x.array)
+        return 1 if isinstance(slot, ufl.Constant) else self._coefficients.size(slot.ufl_element())
+
+    def _replaced(self, expr: Expr, element: Any) -> Expr:
+        coefficients = self._coefficients
+        depends = coefficients.depends(expr)
+        if not depends & (On.Y | On.FIELD):
+            return expr
+        domain, count = coefficients.mesh.ufl_domain(), _FIRST_COUNT + len(self.evaluators)
+        is_value = not (On.ARGUMENT in depends or isinstance(expr, classes.Condition))
+        if is_value and depends == On.Y:
+            slot = ufl.Constant(domain, count=count)
+            self.evaluators[slot] = Separable(coefficients.evaluator(expr, None), np.ones((1, 1)))
+        elif is_value and element is not None:
+            slot = ufl.Coefficient(ufl.FunctionSpace(domain, element), count=count)
+            self.evaluators[slot] = coefficients.evaluator(expr, element)
+        elif expr in coefficients.fields:
+            slot = expr
+            self.evaluators[slot] = coefficients.fields[expr]
+        else:
+            return expr._ufl_expr_reconstruct_(
+                *[self._replace(e, element) for e in expr.ufl_operands]
+            )
+        return slot
+
+    def _degree(self, expr: Expr) -> int:
+        """The polynomial degree in the slots, with 2 for anything that is not a polynomial."""
+        if not expr.ufl_operands:
+            return int(expr in self.evaluators)
+        degrees = [self.degree(operand) for operand in expr.ufl_operands]
+        if isinstance(expr, classes.Sum):
+            return max(degrees)
+        if isinstance(expr, classes.Product):
+            return sum(degrees)
+        if isinstance(expr, classes.Division) and degrees[1] == 0:
+            return degrees[0]
+        return 2 * any(degrees)

@@ -1,0 +1,130 @@
+"""Assembles a form for a batch of samples by calling its FFCx kernels from one C loop."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh, exterior_facet_indices
+
+from mlls_fem.arrays import Floats
+from mlls_fem.fem.fast.native import Indices, NotApplicable, Struct, indices, routine
+from mlls_fem.fem.fast.pattern import Numbering
+
+# In the order of UFCx's integral types.
+INTEGRAL_TYPES = ("cell", "exterior_facet")
+
+# One row a sample, for each `ufl.Coefficient` or `ufl.Constant` that changes with the sample.
+type Inputs = Mapping[Any, Floats]
+
+
+class KernelAssembler:
+    """Gives vectors, or the entries of lower triangles, in the order of a `Numbering`."""
+
+    def __init__(self, form: ufl.Form, mesh: Mesh, numbering: Numbering) -> None:
+        rank = len(form.arguments())
+        self.width = numbering.pattern.entries if rank == 2 else numbering.size
+        self._compiled = compiled = fem.compile_form(mesh.comm, form)
+        self._constants = form.constants()
+        ufcx, ffi = compiled.ufcx_form, compiled.module.ffi
+        positions = ufcx.original_coefficient_positions
+        coefficients = [form.coefficients()[positions[i]] for i in range(ufcx.num_coefficients)]
+        self._integrals = []
+        for number, kind in enumerate(INTEGRAL_TYPES):
+            for i in range(*ufcx.form_integral_offsets[number : number + 2]):
+                kernel = int(ffi.cast("uintptr_t", ufcx.form_integrals[i].tabulate_tensor_float64))
+                entities = _entities(form, mesh, kind, ufcx.form_integral_ids[i])
+                integral = _Integral(kernel, rank, mesh, entities, coefficients, numbering)
+                self._integrals.append(integral)
+
+    def __call__(self, count: int, inputs: Inputs) -> Floats:
+        """One row a sample. Rows are NaN if an element matrix is not symmetric."""
+        constants = _join(
+            count,
+            [inputs[c] if c in inputs else np.reshape(c.value, (1, -1)) for c in self._constants],
+        )
+        sums = np.zeros((count, self.width))
+        for integral in self._integrals:
+            integral.add(count, inputs, constants, sums)
+        return sums
+
+
+class _Integral:
+    """One kernel with its cells or facets, and what of its input is the same for all samples."""
+
+    def __init__(
+        self,
+        kernel: int,
+        rank: int,
+        mesh: Mesh,
+        entities: Indices,
+        coefficients: list[Any],
+        numbering: Numbering,
+    ) -> None:
+        cells, facets = indices(entities.T)
+        self._cells, self._cell_count = cells, len(numbering.cells)
+        self._whole_mesh = np.array_equal(cells, np.arange(self._cell_count))
+        self._coefficients = coefficients
+        self._packed = {
+            c: c.x.array[_dofs(c, cells)][None] for c in coefficients if isinstance(c, fem.Function)
+        }
+        coordinates = mesh.geometry.x.take(mesh.geometry.dofmaps[0].take(cells, axis=0), axis=0)
+        dofs = numbering.cells.take(cells, axis=0)
+        sizes = dofs.shape[1], coordinates.shape[1], sum(c.ufl_element().dim for c in coefficients)
+        targets = numbering.pattern.locate(dofs) if rank == 2 else dofs
+        tensor = np.zeros(dofs.shape[1] ** rank)
+        self._struct = Struct(
+            kernel, rank, len(cells), *sizes, coordinates, facets, targets, tensor
+        )
+
+    def add(self, count: int, inputs: Inputs, constants: Floats, sums: Floats) -> None:
+        packed = _join(count, list(self._pack(count, inputs)))
+        routine("assembly.c", "assemble")(
+            self._struct, count, packed, constants, constants.shape[1], sums, sums.shape[1]
+        )
+
+    def _pack(self, count: int, inputs: Inputs) -> Iterator[Floats]:
+        for coefficient in self._coefficients:
+            if coefficient not in inputs:
+                yield self._packed[coefficient]
+            elif isinstance(coefficient, fem.Function):
+                yield inputs[coefficient][:, _dofs(coefficient, self._cells)]
+            else:
+                by_cell = inputs[coefficient].reshape(count, self._cell_count, -1)
+                yield by_cell if self._whole_mesh else by_cell[:, self._cells]
+
+
+def _join(count: int, parts: list[Floats]) -> Floats:
+    """The parts side by side, with those that have a single row repeated for each sample."""
+    parts = [np.broadcast_to(part, (count, *part.shape[1:])) for part in parts]
+    if len(parts) == 1:
+        return np.ascontiguousarray(parts[0], dtype=float)
+    return np.concatenate(parts, axis=-1) if parts else np.empty((count, 0))
+
+
+def _dofs(function: fem.Function, cells: Indices) -> Indices:
+    space = function.function_space
+    if space.element.needs_dof_transformations:
+        raise NotApplicable(f"a coefficient's element is {space.ufl_element().family_name}")
+    block, nodes = space.dofmap.bs, space.dofmap.list[cells]
+    return indices(block * nodes[..., None] + np.arange(block)).reshape(len(cells), -1)
+
+
+def _entities(form: ufl.Form, mesh: Mesh, kind: str, subdomain: int) -> Indices:
+    """Rows of a cell and a local facet, which is 0 in cell integrals. -1 means everywhere."""
+    topology = mesh.topology
+    if subdomain >= 0:
+        integral = next(i for i in form.integrals_by_type(kind) if i.subdomain_id() == subdomain)
+        entities = dict(integral.subdomain_data())[subdomain]
+    elif kind == "cell":
+        entities = np.arange(topology.index_map(topology.dim).size_local)
+    else:
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        facets = exterior_facet_indices(topology)
+        entities = fem.compute_integration_domains(
+            fem.IntegralType.exterior_facet, topology, facets
+        )
+    if kind == "cell":
+        return indices(np.column_stack([entities, np.zeros_like(entities)]))
+    return indices(entities).reshape(-1, 2)

@@ -1,0 +1,89 @@
+"""How unknowns are numbered, and where a symmetric matrix keeps its entries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from dolfinx.fem import FunctionSpace
+from scipy import sparse
+
+from mlls_fem.arrays import Integers
+from mlls_fem.fem.fast.native import Indices, NotApplicable, indices, routine
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A lower triangle by sorted rows, so that each row ends with its diagonal entry."""
+
+    start: Indices
+    column: Indices
+
+    @classmethod
+    def of(cls, symmetric: sparse.csr_array) -> "Pattern":
+        rows = np.repeat(indices(np.arange(symmetric.shape[0])), np.diff(symmetric.indptr))
+        kept = np.flatnonzero(symmetric.indices <= rows)
+        lower = _ones(np.searchsorted(kept, symmetric.indptr), symmetric.indices[kept])
+        lower.sort_indices()
+        return cls(indices(lower.indptr), indices(lower.indices))
+
+    @property
+    def size(self) -> int:
+        return len(self.start) - 1
+
+    @property
+    def entries(self) -> int:
+        return len(self.column)
+
+    @property
+    def row(self) -> Indices:
+        return np.repeat(indices(np.arange(self.size)), np.diff(self.start))
+
+    def leading(self, size: int) -> "Pattern":
+        """The first rows and columns, whose entries are the first entries."""
+        return Pattern(self.start[: size + 1], self.column[: self.start[size]])
+
+    def ones(self) -> sparse.csr_array:
+        return _ones(self.start, self.column)
+
+    def mirrored(self) -> sparse.csr_array:
+        """Both triangles, each entry holding one more than its place in the lower one."""
+        places = np.arange(1, self.entries + 1)
+        lower = sparse.csr_array((places, self.column, self.start), shape=(self.size, self.size))
+        return lower.maximum(lower.T)
+
+    def locate(self, cells: Indices) -> Indices:
+        """For each row of unknowns, the places of the lower triangle of its element matrix."""
+        count, width = cells.shape
+        places = np.empty((count, width * (width + 1) // 2), dtype=np.intc)
+        routine("assembly.c", "locate")(count, width, cells, self.start, self.column, places)
+        return places
+
+
+class Numbering:
+    """A space's dofs with the free ones first, so that their system is a leading block."""
+
+    def __init__(self, space: FunctionSpace, fixed: Integers) -> None:
+        block = space.dofmap.bs
+        self.size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
+        is_free = np.ones(self.size, dtype=bool)
+        is_free[fixed] = False
+        self.free = np.flatnonzero(is_free)
+        self.place = np.empty(self.size, dtype=np.intc)
+        self.place[np.concatenate([self.free, fixed])] = np.arange(self.size)
+        nodes = space.dofmap.list
+        self.cells = indices(self.place.reshape(-1, block)[nodes].reshape(len(nodes), -1))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        count, width = self.cells.shape
+        if count * width**2 > np.iinfo(np.intc).max:
+            raise NotApplicable("the matrix is too large for 32-bit indices")
+        incidence = _ones(np.arange(count + 1) * width, self.cells.ravel(), self.size)
+        return Pattern.of(incidence.T.tocsr() @ incidence)
+
+
+def _ones(
+    start: Indices | Integers, column: Indices, columns: int | None = None
+) -> sparse.csr_array:
+    shape = (len(start) - 1, len(start) - 1 if columns is None else columns)
+    return sparse.csr_array((np.ones(len(column), dtype=bool), column, indices(start)), shape=shape)
