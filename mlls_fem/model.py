@@ -79,6 +79,10 @@ class Model(ABC):
             return f"level {level} is beyond the model's max_level of {self.max_level}"
         return None
 
+    def _is_exact(self) -> bool:
+        """Whether level 0 is the response itself, so that there is no mesh error."""
+        return self.max_level == 0
+
     def _space(self, m: float) -> IndexSet:
         """The polynomial space V_m that `rates` speak of."""
         return IndexSet.total_degree(len(self.inputs), int(m + 1e-9))
