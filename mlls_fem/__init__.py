@@ -1,9 +1,12 @@
 """Polynomial surrogates of parametric PDEs by multilevel weighted least squares."""
 
+from mlls_fem import plots
 from mlls_fem.approximation.surrogate import ExtrapolationWarning, Surrogate
 from mlls_fem.fitting import fit
 from mlls_fem.function_model import FunctionModel
+from mlls_fem.methods.adaptive import Adaptive
 from mlls_fem.methods.apriori import APriori
+from mlls_fem.methods.greedy import Greedy
 from mlls_fem.methods.single_level import SingleLevel
 from mlls_fem.model import Model, SolveError
 from mlls_fem.polynomials.density import Density
@@ -17,10 +20,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "APriori",
+    "Adaptive",
     "Beta",
     "Density",
     "ExtrapolationWarning",
     "FunctionModel",
+    "Greedy",
     "IndexSet",
     "LogNormal",
     "Model",
@@ -34,4 +39,5 @@ __all__ = [
     "Uniform",
     "fit",
     "load",
+    "plots",
 ]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlls_fem.text import aligned, amount, number, printable
+from mlls_fem.text import aligned, amount, number, printable, scientific
 
 if TYPE_CHECKING:
     from mlls_fem.result import Result
@@ -77,10 +77,25 @@ def has_estimate(result: "Result") -> bool:
     return result.error_estimate is not None and math.isfinite(result.error_estimate)
 
 
+def error_parts(result: "Result") -> dict[str, float]:
+    parts = {f"polynomial, level {row.level}": row.error for row in result.levels}
+    parts |= {"mesh": result.mesh_error, "all together": result.error_estimate}
+    return {name: part for name, part in parts.items() if part is not None and math.isfinite(part)}
+
+
+def estimated_rounds(result: "Result") -> list[tuple[float, float]]:
+    """The work and the error estimate of the rounds that logarithmic axes can show."""
+    return [
+        (state.work, state.error_estimate)
+        for state in result.history
+        if state.error_estimate and math.isfinite(state.error_estimate) and state.work > 0
+    ]
+
+
 def accuracy(result: "Result") -> str:
     goals = {"tol": result.tol, "rtol": result.rtol}
     asked = ", ".join(f"{name} = {goal:g}" for name, goal in goals.items() if goal is not None)
-    estimate = number(result.error_estimate) if has_estimate(result) else "none"
+    estimate = scientific(result.error_estimate) if has_estimate(result) else "none"
     return f"Error estimate (L2): {estimate}{f' ({asked})' if asked else ''}."
 
 
@@ -104,13 +119,13 @@ def level_table(result: "Result") -> Table:
     return [names, *([amount(getattr(row, name)) for name in names] for row in result.levels)]
 
 
-def answer_table(result: "Result", most: int = _MOST_OUTPUTS) -> Table:
+def answer_table(result: "Result", most: int | None = _MOST_OUTPUTS) -> Table:
     surrogate = result.surrogate
     means, variances = np.atleast_1d(surrogate.mean, surrogate.variance)
     rows = [
         [printable(name), number(mean, 8), number(math.sqrt(variance), 6)]
         for name, mean, variance in zip(surrogate.outputs, means, variances, strict=True)
     ]
-    if len(rows) > most:
+    if most is not None and len(rows) > most:
         rows[most:] = [[f"({len(rows) - most:,} more)", "", ""]]
     return [["output", "mean", "standard deviation"], *rows]

@@ -1,9 +1,190 @@
-"""One self-contained HTML page about a result."""
+"""One self-contained HTML page about a result: the answer first, then the reasons to trust it."""
 
-from mlls_fem import summary
+from collections.abc import Mapping
+from functools import partial
+from html import escape
+from importlib import resources
+
+import numpy as np
+
+from mlls_fem import plots, summary
+from mlls_fem.approximation.sobol import is_constant
+from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.files import PathLike, write_atomically
+from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.report.figures import full_width, half_width
 from mlls_fem.result import Result
+from mlls_fem.text import amount, number, printable, scientific
+
+_OPEN_ROWS = 10
+_ALL_OUTPUTS_UP_TO = 6
+_CHOSEN_OUTPUTS = 3
 
 
 def write_report(result: Result, path: PathLike) -> None:
-    write_atomically(path, f"<!doctype html>{summary.as_html(result)}".encode())
+    """Write the page. It needs no other file, no network and no JavaScript."""
+    surrogate = result.surrogate
+    outputs = surrogate.outputs
+    subject = (
+        ", ".join(map(printable, outputs)) if len(outputs) < 4 else f"{len(outputs):,} outputs"
+    )
+    title = escape(f"Surrogate of {subject}")
+    style = resources.files("mlls_fem.report").joinpath("style.css").read_text("utf-8")
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n<h1>{title}</h1>",
+        _answer(result),
+        _outputs(surrogate),
+        _errors(result),
+        _levels(result),
+        _settings(result),
+        "</body>\n</html>\n",
+    ]
+    write_atomically(path, "\n".join(parts).encode(errors="replace"))
+
+
+def _answer(result: Result) -> str:
+    surrogate = result.surrogate
+    mood = "missed" if summary.is_short_of_goal(result) else "met" if result.converged else ""
+    remarks = _paragraph(result.message)
+    if result.failures:
+        remarks += _paragraph(f"{result.failures:,} solves failed and were skipped.")
+    figures = {}
+    if len(surrogate.outputs) == 1:
+        _, figures["mean"], figures["standard deviation"] = summary.answer_table(result)[1]
+    known = summary.has_estimate(result)
+    figures["error estimate"] = scientific(result.error_estimate) if known else "none"
+    if (goal := summary.tolerance(result)) is not None:
+        figures["tolerance"] = scientific(goal)
+    meaning = (
+        "The error is the root mean square, over the inputs, of the distance to the exact "
+        "response. The mean and the standard deviation are off by no more than the error."
+        if known
+        else "This run does not say how accurate it is: compare with fresh solves by ml.validate."
+    )
+    return (
+        f'<div class="status {mood}"><p><b>{escape(summary.verdict(result))}</b></p>{remarks}</div>'
+        + _pairs(figures, "figures")
+        + (_table(summary.answer_table(result, None)) if len(surrogate.outputs) > 1 else "")
+        + "".join(_paragraph(note, "aside") for note in (meaning, *result.notes))
+    )
+
+
+def _outputs(surrogate: Surrogate) -> str:
+    count = len(surrogate.outputs)
+    if count <= _ALL_OUTPUTS_UP_TO:
+        return "".join(_output(surrogate.output(k), 6 if count == 1 else 3) for k in range(count))
+    chosen = np.argsort(-np.asarray(surrogate.variance), kind="stable")[:_CHOSEN_OUTPUTS]
+    caption = (
+        f"All {count:,} outputs. The {_CHOSEN_OUTPUTS} that vary most are shown below; "
+        "ml.plots draws any other."
+    )
+    overview = half_width(partial(plots.spread, surrogate), caption)
+    return overview + "".join(_output(surrogate.output(k), 3) for k in chosen)
+
+
+def _output(surrogate: Surrogate, most_curves: int) -> str:
+    name, inputs = printable(surrogate.outputs[0]), surrogate.inputs
+    heading = f"<h2>How {escape(name)} varies</h2>"
+    if is_constant(surrogate.coefficients):
+        return heading + _paragraph("It does not: the surrogate is a constant.")
+    density = half_width(partial(plots.density, surrogate), "The output's distribution.")
+    try:
+        ranking = np.argsort(-surrogate.sobol().total, kind="stable")
+    except ValueError as refusal:
+        ranking, bars = np.arange(len(inputs)), _paragraph(f"{refusal}.", "aside")
+    else:
+        bars = half_width(partial(plots.sobol, surrogate), "Sobol indices: which inputs matter.")
+    shown = ranking[:most_curves]
+    among = f" for {len(shown)} of the {len(inputs):,} inputs" if len(shown) < len(inputs) else ""
+    curves = full_width(
+        [partial(plots.response, surrogate, j) for j in shown],
+        f"Response curves{among}. The line is the mean over the other inputs; "
+        "the dots are the surrogate at random points.",
+    )
+    return f'{heading}<div class="pair">{density}{bars}</div>{curves}'
+
+
+def _errors(result: Result) -> str:
+    figures = []
+    if summary.error_parts(result):
+        caption = "The error split. Its parts add roughly in squares."
+        figures.append(half_width(partial(plots.error_split, result), caption))
+    if summary.estimated_rounds(result):
+        caption = "Convergence: the error estimate after each round of solves."
+        figures.append(half_width(partial(plots.convergence, result), caption))
+    if not figures:
+        return ""
+    return f'<h2>Where the error is</h2><div class="pair">{"".join(figures)}</div>'
+
+
+def _levels(result: Result) -> str:
+    table = summary.level_table(result)
+    table[0] += ["work", "polynomial error", "‖G \N{MINUS SIGN} I‖"]
+    for cells, row in zip(table[1:], result.levels, strict=True):
+        cells += [amount(row.work), scientific(row.error, 2), number(row.gramian_deviation, 2)]
+    legend = (
+        "A level's solves also count those that served the next finer correction. G is the "
+        "Gramian of the level's least squares problem."
+    )
+    return (
+        f"<h2>Levels and work</h2>{_table(table)}{_paragraph(legend, 'aside')}"
+        f"{_paragraph(summary.cost(result))}{_saving(result)}"
+    )
+
+
+def _saving(result: Result) -> str:
+    """One level alone would need the finest mesh, and the samples of the largest space."""
+    fitted = [row for row in result.levels if row.terms and row.solves]
+    if len(fitted) < 2 or result.work <= 0:
+        return _paragraph("Fewer than two levels were fitted, so none saved work for another.")
+    finest, samples = fitted[-1], max(row.samples for row in fitted)
+    work = samples * finest.work / finest.solves
+    ratio = work / result.work
+    claim = f"about {amount(float(f'{ratio:.2g}'))} times less" if ratio >= 1.05 else "none"
+    return (
+        f"<p><b>Work saved against a single level (an estimate): {claim}.</b> Solving all "
+        f"{samples:,} samples of the largest fit on level {finest.level} would cost "
+        f"{amount(work)}. That run was not made.</p>"
+    )
+
+
+def _settings(result: Result) -> str:
+    inputs = result.surrogate.inputs
+    goals = {"tol": result.tol, "rtol": result.rtol, "budget": result.budget}
+    settings = {
+        "method": result.method,
+        **{name: f"{goal:g}" for name, goal in goals.items() if goal is not None},
+        "seed": str(result.seed),
+        "terms": f"{len(result.surrogate.coefficients):,}",
+    }
+    if isinstance(inputs, ProductInputs):
+        laws = [repr(marginal) for marginal in inputs]
+    else:
+        laws = [f"joint density, within [{low:g}, {high:g}]" for low, high in inputs._bounds]
+    rows = [[printable(name), law] for name, law in zip(inputs.names, laws, strict=True)]
+    table = _table([["input", "distribution"], *rows])
+    return f'<h2>The run</h2>{_pairs(settings, "settings")}<div class="inputs">{table}</div>'
+
+
+def _paragraph(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def _pairs(pairs: Mapping[str, str], kind: str) -> str:
+    items = "".join(f"<div><dt>{key}</dt><dd>{escape(pairs[key])}</dd></div>" for key in pairs)
+    return f'<dl class="{kind}">{items}</dl>'
+
+
+def _table(table: summary.Table) -> str:
+    """A long table shows its first rows, and folds the others."""
+
+    def scrolling(rows: summary.Table) -> str:
+        return f'<div class="scroll">{summary.html_table([table[0], *rows])}</div>'
+
+    if len(table) <= 2 * _OPEN_ROWS:
+        return scrolling(table[1:])
+    first, rest = table[1 : 1 + _OPEN_ROWS], table[1 + _OPEN_ROWS :]
+    folded = f"<details><summary>{len(rest):,} more</summary>{scrolling(rest)}</details>"
+    return scrolling(first) + folded
