@@ -5,5 +5,6 @@ from mpi4py import MPI  # noqa: F401, I001  (DOLFINx's wheels need it loaded fir
 from mlls_fem.fem.outputs import Maximum, PointValue
 from mlls_fem.fem.pde_model import PDEModel
 from mlls_fem.fem.problem import Problem, Setting
+from mlls_fem.fem.random_fields import KarhunenLoeve
 
-__all__ = ["Maximum", "PDEModel", "PointValue", "Problem", "Setting"]
+__all__ = ["KarhunenLoeve", "Maximum", "PDEModel", "PointValue", "Problem", "Setting"]

@@ -1,0 +1,43 @@
+"""The problem of the paper's experiments."""
+
+from typing import Unpack
+
+import numpy as np
+import ufl
+
+from mlls_fem.arrays import Floats, whole_number
+from mlls_fem.fem import Setting
+from mlls_fem.fem.discretisation import Expr
+from mlls_fem.models.diffusion import SolverOptions, square
+from mlls_fem.models.smooth import MixedSmooth
+from mlls_fem.polynomials.distributions import Uniform
+
+
+class Kink(MixedSmooth):
+    """-div(a grad u) = 1 on [-1, 1]^2, a = 1 + |x| + |y|^3, Q = half the integral of u.
+
+    y is uniform on [-1, 1]^dim. Level l has 4 * 2**l squares a side, cut into triangles.
+    """
+
+    def __init__(self, dim: int = 3, order: int = 1, **options: Unpack[SolverOptions]) -> None:
+        super().__init__(
+            square(-1.0, 1.0, 4),
+            _coefficient,
+            [Uniform(-1, 1)] * whole_number("dim", dim, 1),
+            x_smoothness=1,
+            y_smoothness=3,
+            weight=0.5,
+            order=order,
+            **options,
+        )
+
+    def _diffusion(self, s: Setting) -> Expr:
+        # In UFL the solver sees a sum of terms g(y) h(x), and assembles each h once.
+        return 1 + ufl.sqrt(ufl.dot(s.x, s.x)) + ufl.dot(s.y, s.y) ** 1.5
+
+    def _coefficient_identity(self) -> dict[str, str]:
+        return {"dim": str(len(self.inputs))}
+
+
+def _coefficient(x: Floats, y: Floats) -> Floats:
+    return np.asarray(1 + np.linalg.norm(x, axis=0) + np.linalg.norm(y) ** 3)

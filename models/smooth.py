@@ -1,0 +1,139 @@
+"""Coefficients with finitely many derivatives: Proposition 6.1 of the paper."""
+
+import warnings
+from typing import Unpack
+
+import numpy as np
+
+from mlls_fem.arrays import Floats, format_point, whole_number
+from mlls_fem.fem import Setting
+from mlls_fem.fem.discretisation import Expr
+from mlls_fem.fem.fields import FieldLike, Sampled
+from mlls_fem.fem.hierarchy import MeshLike
+from mlls_fem.identity import fingerprint
+from mlls_fem.models.diffusion import Datum, Diffusion, Domain, SolverOptions
+from mlls_fem.polynomials.inputs import Inputs
+from mlls_fem.polynomials.product import InputsLike, ProductInputs, as_inputs
+from mlls_fem.rates import Rates
+
+
+class _FinitelySmooth(Diffusion):
+    def __init__(
+        self,
+        mesh: MeshLike,
+        coefficient: FieldLike,
+        inputs: InputsLike,
+        x_smoothness: int,
+        source: Datum,
+        weight: Datum,
+        order: int,
+        options: SolverOptions,
+    ) -> None:
+        self._coefficient, self._domain = coefficient, Domain(mesh)
+        _check_ellipticity(coefficient, self._domain, as_inputs(inputs))
+        super().__init__(
+            mesh, self._diffusion, inputs, source=source, weight=weight, order=order, **options
+        )
+        self._data |= self._coefficient_identity()
+        # Elements of higher order than the coefficient's smoothness are promised nothing more.
+        self._mesh_rate = min(order, x_smoothness) + 1
+        self._remarks = []
+        if order > x_smoothness:
+            self._remarks.append(
+                f"The declared rates are those of order {x_smoothness}, not {order}: the "
+                f"coefficient is only C^{x_smoothness} in x."
+            )
+        if not np.isfinite(self.inputs._bounds).all():
+            self._remarks.append("The declared rates are proved for bounded inputs only.")
+
+    def _diffusion(self, s: Setting) -> Expr:
+        return s.field(self._coefficient)
+
+    def _coefficient_identity(self) -> dict[str, str]:
+        return {"coefficient": fingerprint(self._coefficient)}
+
+    def _total_degree_rates(self, alpha: int, beta_s: int) -> Rates:
+        sigma, gamma = len(self.inputs), self._domain.tdim
+        return Rates(alpha=alpha, sigma=sigma, beta_s=beta_s, beta_w=self._mesh_rate, gamma=gamma)
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *self._remarks]
+
+
+class JointlySmooth(_FinitelySmooth):
+    """-div(a grad u) = source, u = 0 on the boundary, Q = integral of weight * u, for a
+    `coefficient` a(x, y) with `smoothness` continuous derivatives in (x, y) together.
+
+    With r = min(order, smoothness): beta_w = r + 1, beta_s = 2 and alpha = smoothness - 1.
+    """
+
+    def __init__(
+        self,
+        mesh: MeshLike,
+        coefficient: FieldLike,
+        inputs: InputsLike,
+        *,
+        smoothness: int,
+        source: Datum = 1.0,
+        weight: Datum = 1.0,
+        order: int = 1,
+        **options: Unpack[SolverOptions],
+    ) -> None:
+        smoothness = whole_number("smoothness", smoothness, 1)
+        super().__init__(mesh, coefficient, inputs, smoothness, source, weight, order, options)
+        if smoothness > 1:
+            self.rates = self._total_degree_rates(alpha=smoothness - 1, beta_s=2)
+        else:
+            self._remarks.append(
+                "With smoothness=1 the polynomial rate alpha = smoothness - 1 is zero, so the "
+                "model declares no rates. The default method needs none."
+            )
+            warnings.warn(self._remarks[-1], stacklevel=2)
+
+
+class MixedSmooth(_FinitelySmooth):
+    """-div(a grad u) = source, u = 0 on the boundary, Q = integral of weight * u, for a
+    `coefficient` a(x, y) whose `y_smoothness` derivatives in y each have `x_smoothness` in x.
+
+    With r = min(order, x_smoothness): beta_w = beta_s = r + 1 and alpha = y_smoothness.
+    """
+
+    def __init__(
+        self,
+        mesh: MeshLike,
+        coefficient: FieldLike,
+        inputs: InputsLike,
+        *,
+        x_smoothness: int,
+        y_smoothness: int,
+        source: Datum = 1.0,
+        weight: Datum = 1.0,
+        order: int = 1,
+        **options: Unpack[SolverOptions],
+    ) -> None:
+        x_smoothness = whole_number("x_smoothness", x_smoothness, 1)
+        alpha = whole_number("y_smoothness", y_smoothness, 1)
+        super().__init__(mesh, coefficient, inputs, x_smoothness, source, weight, order, options)
+        self.rates = self._total_degree_rates(alpha=alpha, beta_s=self._mesh_rate)
+
+
+def _check_ellipticity(coefficient: FieldLike, domain: Domain, inputs: Inputs) -> None:
+    points = _trial_points(inputs)
+    values = Sampled(coefficient, domain.x)(points)
+    row, column = np.unravel_index(values.argmin(), values.shape)
+    if not values[row, column] > 0:
+        raise ValueError(
+            f"the coefficient is not uniformly elliptic: it must be positive, but is "
+            f"{values[row, column]:.3g} at {domain.place(column)}, y = {format_point(points[row])}"
+        )
+
+
+def _trial_points(inputs: Inputs) -> Floats:
+    """Random inputs, and the corners of their box, where a coefficient is often least."""
+    draws = inputs.sample(128)
+    if not isinstance(inputs, ProductInputs):
+        return draws
+    bounds = inputs._bounds
+    low, high = np.where(np.isfinite(bounds.T), bounds.T, [draws.min(axis=0), draws.max(axis=0)])
+    corners = np.where(draws < np.median(draws, axis=0), low, high)
+    return np.vstack([draws, np.unique(corners, axis=0), low, high, (low + high) / 2])
