@@ -12,6 +12,9 @@ from mlls_fem.polynomials.inputs import Basis
 
 type LinearSolver = Literal["auto", "direct", "cg"]
 
+STABLE_EIGENVALUE = 0.1
+"""A Gramian with a smaller eigenvalue can amplify the approximation error more than threefold."""
+
 # Forming the Gramian squares the condition number; beyond this an SVD is worth its cost.
 _WELL_CONDITIONED = 1e4
 # About here, forming the Gramian costs as much as the passes of CG over the basis.

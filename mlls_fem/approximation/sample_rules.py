@@ -1,5 +1,6 @@
 """How many samples a space of m terms gets."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Literal
@@ -23,24 +24,33 @@ def check_rule(rule: SampleRule) -> None:
         )
 
 
-def sample_count(rule: SampleRule, basis: Basis, sampler: Sampler, r: float = 1.0) -> int:
-    """Under the certified rule, ||G - I|| > 1/2 has a probability below 2 N^-r."""
-    terms = len(basis)
+def sample_counter(
+    rule: SampleRule, sampler: Sampler, basis: Basis, r: float = 1.0
+) -> Callable[[int], int]:
+    """The rule as a function from terms to samples.
+
+    Under the certified rule, ||G - I|| > 1/2 has a probability below 2 N^-r.
+    """
     if rule == "certified":
-        return _certified_count((1 + r) * sampler.stability(basis))
+        constant = (1 + r) * sampler.stability(basis)
+        return lambda terms: _certified_count(constant * terms)
     if rule == "practical":
-        return practical_count(terms)
-    if not callable(rule):
-        return math.ceil(rule * terms)
-    count = math.ceil(positive_number(f"samples({terms})", rule(terms)))
-    if count < terms:
-        raise ValueError(f"samples({terms}) is {count}, but {terms} terms need as many samples")
-    return count
+        return practical_count
+    if callable(rule):
+        return functools.partial(_own_count, rule)
+    return lambda terms: math.ceil(rule * terms)
 
 
 def practical_count(terms: int) -> int:
     """The rule of the paper's experiments."""
     return math.ceil(2 * terms * math.log2(terms + 1))
+
+
+def _own_count(rule: Callable[[int], float], terms: int) -> int:
+    count = math.ceil(positive_number(f"samples({terms})", rule(terms)))
+    if count < terms:
+        raise ValueError(f"samples({terms}) is {count}, but {terms} terms need as many samples")
+    return count
 
 
 def _certified_count(ratio: float) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mlls_fem.approximation import sampling
-from mlls_fem.approximation.least_squares import project
+from mlls_fem.approximation.growing_design import GrowingDesign
 from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.distributions import Uniform
 from mlls_fem.polynomials.inputs import Basis, Inputs
@@ -24,9 +24,6 @@ _CHERNOFF_PERTURBED = 1.5 * math.log(9 / 7) - 1 / 3
 _FIRST_BLOCK = 16
 _MOST_OVERSAMPLING = 16
 
-STABLE_EIGENVALUE = 0.1
-"""A Gramian with a smaller eigenvalue can amplify the approximation error more than threefold."""
-
 
 class Sampler(ABC):
     """A sampling distribution nu, with its weight w = dmu/dnu."""
@@ -40,7 +37,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def stability(self, basis: Basis) -> float:
-        """K / (kappa (1 + r)) in Theorem 2.1, which holds if N / log N >= (1 + r) times this."""
+        """The c for which Theorem 2.1 holds if N / log N >= c (1 + r) m."""
 
     def sufficient(self, basis: Basis, count: int, limit: float, key: Key) -> int:
         """The number of draws to use, from `count` up to `limit`."""
@@ -67,7 +64,7 @@ class Metropolised(Sampler):
         return sampling.optimal_log_weights(basis, points)
 
     def stability(self, basis: Basis) -> float:
-        return len(basis) / _CHERNOFF_PERTURBED
+        return 1 / _CHERNOFF_PERTURBED
 
 
 class Optimal(Sampler):
@@ -96,7 +93,7 @@ class Optimal(Sampler):
         return sampling.optimal_log_weights(basis, points)
 
     def stability(self, basis: Basis) -> float:
-        return len(basis) / _CHERNOFF_EXACT
+        return 1 / _CHERNOFF_EXACT
 
 
 class Arcsine(Sampler):
@@ -110,21 +107,23 @@ class Arcsine(Sampler):
 
     def stability(self, basis: Basis) -> float:
         _require_uniform(basis.inputs)
-        # In each variable w p_n^2 <= 2, by Bernstein's inequality, and w p_0^2 <= pi/2.
-        dim = len(basis.inputs)
-        bound = sum(2 ** len(term) * (math.pi / 2) ** (dim - len(term)) for term in basis.indices)
-        return float(bound / _CHERNOFF_EXACT)
+        # In each variable w p_n^2 <= 2, by Bernstein's inequality.
+        return 2.0 ** len(basis.inputs) / _CHERNOFF_EXACT
 
     def sufficient(self, basis: Basis, count: int, limit: float, key: Key) -> int:
-        """Add draws until the Gramian is stable. That takes the points alone, and no solve."""
-        most = int(min(limit, _MOST_OVERSAMPLING * count))
-        while count < most:
-            points = self.draw(basis, count, key)
-            fit = project(basis, points, np.zeros((count, 1)), self.log_weights(basis, points))
-            if fit.smallest_eigenvalue >= STABLE_EIGENVALUE:
-                break
+        return len(self.stabilised(GrowingDesign.empty(basis), count, limit, key).points)
+
+    def stabilised(
+        self, design: GrowingDesign, count: int, limit: float, key: Key
+    ) -> GrowingDesign:
+        """Fill the design to `count` draws, and on until it is stable. That takes no solve."""
+        most, count = int(min(limit, _MOST_OVERSAMPLING * count)), max(count, len(design.points))
+        while True:
+            points = self.draw(design.basis, count, key)[len(design.points) :]
+            design = design.with_points(points, self.log_weights(design.basis, points))
+            if count >= most or design.is_stable():
+                return design
             count = min(most, math.ceil(1.25 * count))
-        return count
 
 
 class Plain(Sampler):
@@ -139,7 +138,7 @@ class Plain(Sampler):
     def stability(self, basis: Basis) -> float:
         _require_uniform(basis.inputs)
         corner = basis.inputs._bounds[:, 1]
-        return float(np.sum(basis.evaluate(corner[None]) ** 2) / _CHERNOFF_EXACT)
+        return float(np.mean(basis.evaluate(corner[None]) ** 2) / _CHERNOFF_EXACT)
 
 
 SAMPLERS: dict[str, type[Sampler]] = {

@@ -6,6 +6,7 @@ import numpy as np
 
 from mlls_fem.approximation.least_squares import row_chunks
 from mlls_fem.arrays import Floats, Integers
+from mlls_fem.polynomials.density import Density
 from mlls_fem.polynomials.families import Family
 from mlls_fem.polynomials.inputs import Basis, Inputs
 from mlls_fem.polynomials.product import ProductBasis, ProductInputs
@@ -54,6 +55,8 @@ def draw_from_terms(basis: ProductBasis, terms: Integers, rng: np.random.Generat
 
 def draw_arcsine(inputs: Inputs, count: int, rng: np.random.Generator) -> Floats:
     """Draws from the arcsine distribution of the inputs' box, within their support."""
+    if isinstance(inputs, Density):
+        return inputs._draw_arcsine(count, rng)
     assert isinstance(inputs, ProductInputs)
     standard = np.cos(rng.uniform(0, np.pi, (count, len(inputs))))
     return np.column_stack([m._from_standard(t) for m, t in zip(inputs, standard.T, strict=True)])
@@ -61,6 +64,8 @@ def draw_arcsine(inputs: Inputs, count: int, rng: np.random.Generator) -> Floats
 
 def arcsine_log_weights(inputs: Inputs, points: Floats) -> Floats:
     """log w for the weight w = dmu/dnu of `draw_arcsine` (section 3.2)."""
+    if isinstance(inputs, Density):
+        return inputs._arcsine_log_weights(points)
     assert isinstance(inputs, ProductInputs)
     log_weights = np.zeros(len(points))
     for marginal, y in zip(inputs, points.T, strict=True):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.archive import Arrays, RefusedFile
+from mlls_fem.polynomials.density import restore_basis
 from mlls_fem.polynomials.index_sets import MAX_TERMS, IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
 from mlls_fem.polynomials.product import ProductInputs
@@ -103,4 +104,5 @@ def _restore_product(description: Mapping[str, Any], indices: IndexSet, _: Array
 
 _RESTORERS: dict[str, Callable[[Mapping[str, Any], IndexSet, Arrays], Basis]] = {
     "product": _restore_product,
+    "density": restore_basis,
 }

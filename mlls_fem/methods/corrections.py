@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mlls_fem.approximation.least_squares import LinearSolver, Projection, project
+from mlls_fem.approximation.least_squares import (
+    STABLE_EIGENVALUE,
+    LinearSolver,
+    Projection,
+    project,
+)
 from mlls_fem.approximation.sample_rules import practical_count
-from mlls_fem.approximation.samplers import STABLE_EIGENVALUE, Sampler
+from mlls_fem.approximation.samplers import Sampler
 from mlls_fem.arrays import Floats
 from mlls_fem.methods.protocol import Batch, Correction, Solver
 from mlls_fem.polynomials.index_sets import IndexSet
@@ -16,6 +21,14 @@ from mlls_fem.polynomials.inputs import Basis
 
 MOST_TERMS = 20_000
 """A budget buys no larger space than this, whose fit already takes many minutes."""
+
+# With a smaller share of its samples, a level is fitted in a smaller space.
+_ENOUGH_SOLVED = 0.75
+
+
+def check_size(terms: int, limit: int = MOST_TERMS) -> None:
+    if terms > limit:
+        raise ValueError(f"a space would have {terms:,} terms, and the limit is {limit:,}")
 
 
 def settings_repr(method: Any) -> str:
@@ -47,34 +60,42 @@ def solve_differences(solver: Solver, batches: Sequence[Batch], coarsest: int = 
     ]
 
 
-def fit_correction(
-    batch: Batch,
-    values: Floats,
-    basis: Basis,
+def fit_corrections(
+    batches: Sequence[Batch],
+    differences: Sequence[Floats],
+    bases: Sequence[Basis],
     sampler: Sampler,
     *,
     conditioned: bool = False,
     solver: LinearSolver = "auto",
-) -> tuple[Correction, list[str]]:
-    """Project the values that are not NaN. Return the correction, and warnings about it."""
-    solved = np.isfinite(values).all(axis=1)
-    points, values = batch.points[solved], values[solved]
-    log_weights, notes = sampler.log_weights(basis, points), []
-    if len(points) < max(len(basis), 0.75 * len(solved)):
-        planned, basis = len(basis), _leading_terms(basis, len(points))
-        notes.append(
-            f"Level {batch.level} got {len(points)} of its {len(solved)} samples, "
-            f"so it uses {len(basis)} of its {planned} terms."
+) -> tuple[tuple[Correction, ...], tuple[str, ...]]:
+    """Project each level's values that are not NaN. Return the corrections, and warnings."""
+    fitted, notes = [], []
+    for batch, values, planned in zip(batches, differences, bases, strict=True):
+        solved = np.isfinite(values).all(axis=1)
+        points, basis = batch.points[solved], planned
+        if len(points) == 0:
+            notes.append(f"Level {batch.level} got no sample, so the surrogate ends below it.")
+            break
+        if len(points) < max(len(planned), _ENOUGH_SOLVED * len(solved)):
+            basis = _leading_terms(planned, len(points))
+            notes.append(
+                f"Level {batch.level} got {len(points)} of its {len(solved)} samples, "
+                f"so it uses {len(basis)} of its {len(planned)} terms."
+            )
+        log_weights = sampler.log_weights(planned, points)
+        projection = project(basis, points, values[solved], log_weights, solver=solver)
+        notes += _gramian_notes(batch.level, projection, conditioned)
+        fitted.append(
+            Correction(
+                level=batch.level,
+                basis=basis,
+                coefficients=(projection.conditioned() if conditioned else projection).coefficients,
+                samples=len(points),
+                gramian_deviation=projection.gramian_deviation,
+            )
         )
-    projection = project(basis, points, values, log_weights, solver=solver)
-    correction = Correction(
-        level=batch.level,
-        basis=basis,
-        coefficients=(projection.conditioned() if conditioned else projection).coefficients,
-        samples=len(points),
-        gramian_deviation=projection.gramian_deviation,
-    )
-    return correction, notes + _gramian_notes(batch.level, projection, conditioned)
+    return tuple(fitted), tuple(notes)
 
 
 def _leading_terms(basis: Basis, samples: int) -> Basis:

@@ -10,12 +10,12 @@ from typing import ClassVar
 import numpy as np
 
 from mlls_fem.approximation.least_squares import LinearSolver
-from mlls_fem.approximation.sample_rules import SampleRule, check_rule, sample_count
+from mlls_fem.approximation.sample_rules import SampleRule, check_rule, sample_counter
 from mlls_fem.approximation.samplers import SAMPLERS, Sampler, sampler_for
 from mlls_fem.arrays import Floats, positive_number
 from mlls_fem.methods import corrections
 from mlls_fem.methods.plan import Plan, PlannedLevel
-from mlls_fem.methods.protocol import Batch, Correction, Method, Outcome, Task
+from mlls_fem.methods.protocol import Batch, Method, Outcome, Task
 from mlls_fem.model import Model
 from mlls_fem.polynomials.index_sets import IndexSet, is_downward_closed
 from mlls_fem.polynomials.inputs import Basis
@@ -107,7 +107,9 @@ class PlannedMethod(Method):
         for level, indices in sorted(spaces.items(), reverse=True):
             if refusal := model._refusal(level):
                 raise ValueError(refusal)
-            samples = sample_count(self._rule, model.inputs._basis(indices), sampler, r)
+            samples = sample_counter(self._rule, sampler, model.inputs._basis(indices), r)(
+                len(indices)
+            )
             samples = max(samples, finer) if self._nested else samples
             solves = samples if self._nested else samples + finer
             cost = model.work(level)
@@ -132,23 +134,20 @@ class PlannedMethod(Method):
         sampler = sampler_for(self.sampling, task.model.inputs)
         bases = [task.model.inputs._basis(row.indices) for row in plan.levels]
         batches = self._draw(task, plan, bases, sampler)
-        fitted: list[Correction] = []
-        notes = list(plan.notes)
-        for batch, values, basis in zip(batches, _solve(task, batches), bases, strict=True):
-            if not np.isfinite(values).all(axis=1).any():
-                notes.append(f"Level {batch.level} got no sample, so the surrogate ends below it.")
-                break
-            correction, warnings = corrections.fit_correction(
-                batch, values, basis, sampler, conditioned=self.conditioned, solver=self.solver
-            )
-            fitted.append(correction)
-            notes += warnings
+        fitted, notes = corrections.fit_corrections(
+            batches,
+            _solve(task, batches),
+            bases,
+            sampler,
+            conditioned=self.conditioned,
+            solver=self.solver,
+        )
         ending = "was stopped early" if task.solver.stopped else "was carried out"
         return Outcome(
-            corrections=tuple(fitted),
+            corrections=fitted,
             status=task.solver.stopped or "completed",
             message=f"The plan {ending}. This method does not estimate its error.",
-            notes=tuple(notes),
+            notes=plan.notes + notes,
         )
 
     def _draw(self, task: Task, plan: Plan, bases: list[Basis], sampler: Sampler) -> list[Batch]:
@@ -199,15 +198,15 @@ def _affordable(plan: Plan, budget: float | None) -> Plan:
 def _largest_affordable(plans: Iterable[Plan], budget: float) -> Plan:
     remaining = iter(plans)
     best = _affordable(next(remaining), budget)
-    for plan in remaining:
-        if (plan.work or 0.0) > budget:
-            break
-        if plan.levels[0].terms > corrections.MOST_TERMS:
-            note = (
-                f"The budget is not used up: more than {corrections.MOST_TERMS:,} terms are next."
-            )
-            return dataclasses.replace(best, notes=(*best.notes, note))
-        best = plan
+    try:
+        for plan in remaining:
+            if (plan.work or 0.0) > budget:
+                return best
+            corrections.check_size(plan.levels[0].terms)
+            best = plan
+    except ValueError as obstacle:
+        note = f"The budget is not used up, as no larger plan is possible: {obstacle}."
+        return dataclasses.replace(best, notes=(*best.notes, note))
     return best
 
 
