@@ -1,13 +1,67 @@
 """`fit`: from a model and a goal to a result."""
 
+import dataclasses
 import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.arrays import positive_number, whole_number
 from mlls_fem.execution.ledger import Ledger
+from mlls_fem.execution.session import Session
+from mlls_fem.execution.stop import Stop, walltime_seconds
+from mlls_fem.execution.team import Team
+from mlls_fem.files import PathLike
 from mlls_fem.methods.protocol import Method, Outcome, Task
 from mlls_fem.model import Model
 from mlls_fem.result import LevelSummary, Result
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+class StoppedTooEarly(RuntimeError):
+    """A signal or the walltime ended the run before there was any surrogate."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What is asked of one fit, checked."""
+
+    method: Method
+    tol: float | None = None
+    rtol: float | None = None
+    budget: float | None = None
+    seed: int = 0
+    on_failure: Literal["stop", "skip"] = "stop"
+
+    def __post_init__(self) -> None:
+        for name in ("tol", "rtol", "budget"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, positive_number(name, getattr(self, name)))
+        object.__setattr__(self, "seed", whole_number("seed", self.seed))
+        if not isinstance(self.method, Method):
+            raise TypeError(f"method must be one such as ml.Adaptive(), got {self.method!r}")
+        if self.on_failure not in ("stop", "skip"):
+            raise ValueError(f'on_failure must be "stop" or "skip", got {self.on_failure!r}')
+
+    def check(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
+        self.method._check(model, self.tol, self.rtol, self.budget)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A result, and how this very run came by its solves."""
+
+    result: Result
+    solves_reused: int
+    solves_by_rank: list[int]
+    setup_seconds: dict[int, float]
+    warnings: list[str]
 
 
 def fit(
@@ -16,22 +70,70 @@ def fit(
     tol: float | None = None,
     rtol: float | None = None,
     budget: float | None = None,
-    method: Method,
+    method: Method | None = None,
     seed: int = 0,
+    store: PathLike | None = None,
+    comm: "Intracomm | None" = None,
+    walltime: float | str | None = None,
+    on_failure: Literal["stop", "skip"] = "stop",
 ) -> Result:
-    """Build a polynomial surrogate of the model's response."""
-    start = time.perf_counter()
-    tol, rtol, budget = (
-        None if value is None else positive_number(name, value)
-        for name, value in (("tol", tol), ("rtol", rtol), ("budget", budget))
-    )
-    seed = whole_number("seed", seed)
-    method._check(model, tol, rtol, budget)
-    ledger = Ledger(model)
-    task = Task(model=model, solver=ledger, tol=tol, rtol=rtol, budget=budget, seed=seed)
-    outcome = method._run(task)
-    return Result(
-        surrogate=_surrogate(model, outcome, ledger.value_shape),
+    """Build a polynomial surrogate of the model's response. Collective: every rank gets it.
+
+    tol, rtol: the L2 error to reach, mesh error included; absolute, or relative to the response.
+    budget: the most work to spend, in the model's unit. Stored solves count too.
+    method: `Adaptive()` unless given.
+    store: a file that keeps every solve. The same call again goes on from it.
+    comm: the ranks that share the solves; all of them unless given.
+    walltime: seconds or "HH:MM:SS". Like SIGTERM and Ctrl-C, it ends the fit with the best
+        surrogate so far, and the result's `status` says so.
+    on_failure: "stop" raises `SolveError`; "skip" leaves failed solves out, which biases the fit.
+    """
+    team = Team.of(comm)
+
+    def prepare() -> tuple[Settings, Session]:
+        chosen = default_method() if method is None else method
+        settings = Settings(
+            method=chosen, tol=tol, rtol=rtol, budget=budget, seed=seed, on_failure=on_failure
+        )
+        settings.check(model)
+        stop = Stop(None if walltime is None else walltime_seconds(walltime))
+        path = None if store is None else Path(store)
+        return settings, Session(model, team, stop, path, on_failure == "skip")
+
+    settings, session = team.together(prepare)
+    with session.stop:
+        run = execute(settings, session)
+    for warning in run.warnings if team.rank == 0 else ():
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return run.result
+
+
+def default_method() -> Method:
+    from mlls_fem.methods.adaptive import Adaptive
+
+    return Adaptive()
+
+
+def execute(settings: Settings, session: Session) -> Run:
+    """Collective. One fit, for `fit` and for study files."""
+    run = session.run(lambda ledger: _lead(settings, session, ledger))
+    # A rank knows only of the levels that it has built.
+    gathered = session.team.gather(session.team.together(session.model._notes))
+    notes = dict.fromkeys([*(note for notes in gathered for note in notes), *run.result.notes])
+    return dataclasses.replace(run, result=dataclasses.replace(run.result, notes=tuple(notes)))
+
+
+def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
+    start, model, supplier = time.perf_counter(), session.model, ledger.supplier
+    goal = {"tol": settings.tol, "rtol": settings.rtol, "budget": settings.budget}
+    limited = session.stop.is_time_limited
+    task = Task(model=model, solver=ledger, seed=settings.seed, time_limited=limited, **goal)
+    outcome = settings.method._run(task)
+    if not outcome.corrections:
+        raise _no_surrogate(outcome, session, ledger)
+    cautions = _cautions(outcome, session, ledger)
+    result = Result(
+        surrogate=_surrogate(model, outcome, supplier.value_shape or ()),
         status=outcome.status,
         message=outcome.message,
         error_estimate=outcome.error_estimate,
@@ -40,16 +142,42 @@ def fit(
         work_is_measured=model.work(0) is None,
         levels=_levels(model, outcome, ledger),
         history=tuple(ledger.history),
-        failures=0,
-        notes=(*model._notes(), *outcome.notes),
-        method=repr(method),
-        tol=tol,
-        rtol=rtol,
-        budget=budget,
-        seed=seed,
-        ranks=1,
+        failures=len(ledger.failures),
+        notes=(*outcome.notes, *cautions),
+        method=repr(settings.method),
+        seed=settings.seed,
+        ranks=session.team.size,
         seconds=time.perf_counter() - start,
+        **goal,
     )
+    by_rank = [supplier.solves_by_rank[rank] for rank in range(session.team.size)]
+    return Run(result, supplier.reused, by_rank, supplier.setup_seconds, cautions)
+
+
+def _no_surrogate(outcome: Outcome, session: Session, ledger: Ledger) -> RuntimeError:
+    if ledger.stopped is None:
+        return RuntimeError(f"no surrogate could be fitted: {outcome.message}")
+    return StoppedTooEarly(f"{_how_to_go_on(session, ledger)} There is no surrogate yet.")
+
+
+def _cautions(outcome: Outcome, session: Session, ledger: Ledger) -> list[str]:
+    cautions = []
+    if ledger.failures:
+        cautions.append(
+            f"{len(ledger.failures):,} of {ledger.solves.total():,} solves failed and were "
+            "skipped. This biases the surrogate where they fail, and the error estimate does not "
+            f"see it. The first: {ledger.failures[0]}."
+        )
+    if outcome.status in ("walltime", "interrupted"):
+        cautions.append(_how_to_go_on(session, ledger))
+    return cautions
+
+
+def _how_to_go_on(session: Session, ledger: Ledger) -> str:
+    cause = "The walltime ran out" if ledger.stopped == "walltime" else "The run was interrupted"
+    if session.store is None:
+        return f"{cause}. With store=, a fit keeps its solves and can go on later."
+    return f"{cause}. The finished solves are in {session.store}: run the same again to go on."
 
 
 def _surrogate(model: Model, outcome: Outcome, value_shape: tuple[int, ...]) -> Surrogate:

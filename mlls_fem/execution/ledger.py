@@ -1,49 +1,61 @@
-"""The solves of one run: their values, and what they cost."""
+"""The solves that one run asked for: their values, and what they cost."""
 
+import functools
+import itertools
+import logging
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
+from mlls_fem.arrays import Floats, Integers
+from mlls_fem.execution.samples import Samples, point_keys
+from mlls_fem.execution.stop import Stop
+from mlls_fem.execution.supplier import Supplier
 from mlls_fem.methods.protocol import Batch
-from mlls_fem.model import Model
+from mlls_fem.model import Model, SolveError
 from mlls_fem.result import Round, Status
+from mlls_fem.text import amount, number
+
+_LOG = logging.getLogger("mlls_fem")
+# Each fit has more data than the last, and takes longer.
+_FIT_TIME_GROWTH = 2.0
 
 
 class Ledger:
-    """The `Solver` that methods are given."""
+    """The `Solver` that methods are given.
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._values: dict[tuple[int, bytes], Floats] = {}
+    Stored solves count like new ones, with their stored seconds. So a resumed run sees the same
+    values and costs as the first did, and its method asks for the same points.
+    """
+
+    def __init__(self, model: Model, supplier: Supplier, stop: Stop) -> None:
+        self._model, self.supplier, self._stop = model, supplier, stop
+        self._declared_work = functools.cache(model.work)
+        self._rows: defaultdict[int, dict[bytes, int]] = defaultdict(dict)
+        self._values: dict[int, Floats] = {}
         self.solves: Counter[int] = Counter()
         self.seconds: defaultdict[int, float] = defaultdict(float)
+        self.failures: list[SolveError] = []
         self.history: list[Round] = []
-        self.value_shape: tuple[int, ...] = ()
-        self.stopped: Status | None = None
+        self._round_ended, self._longest_fit = time.monotonic(), 0.0
 
     def solve(self, batches: Sequence[Batch]) -> list[Floats]:
-        return [self._solve(batch) for batch in batches]
-
-    def _solve(self, batch: Batch) -> Floats:
-        keys = [(batch.level, point.tobytes()) for point in batch.points]
-        missing = {key: row for row, key in enumerate(keys) if key not in self._values}
-        if missing:
-            self._model._prepare(batch.level, None)
-            start = time.perf_counter()
-            values = self._model._evaluate(batch.level, batch.points[list(missing.values())], None)
-            self.seconds[batch.level] += time.perf_counter() - start
-            self.solves[batch.level] += len(missing)
-            self.value_shape = values.shape[1:]
-            self._values.update(zip(missing, values.reshape(len(missing), -1), strict=True))
-        return np.array([self._values[key] for key in keys]).reshape(-1, *self.value_shape or (1,))
+        self._longest_fit = max(self._longest_fit, time.monotonic() - self._round_ended)
+        self._stop.reserve(_FIT_TIME_GROWTH * self._longest_fit)
+        keys = [point_keys(np.asarray(batch.points, float)) for batch in batches]
+        new_keys, new_points = self._unknown(batches, keys)
+        for level, samples in self.supplier.supply(new_points).items():
+            self._enter(new_keys[level], new_points[level], samples)
+        self._round_ended = time.monotonic()
+        return [self._look_up(batch.level, k) for batch, k in zip(batches, keys, strict=True)]
 
     def cost(self, level: int) -> float | None:
-        declared = self._model.work(level)
+        declared = self._declared_work(level)
         if declared is None and self.solves[level]:
-            return self.seconds[level] / self.solves[level]
+            return max(self.seconds[level] / self.solves[level], 1e-12)
         return declared
 
     def work(self, level: int) -> float:
@@ -51,7 +63,57 @@ class Ledger:
 
     @property
     def spent(self) -> float:
-        return sum(map(self.work, self.solves))
+        return math.fsum(map(self.work, self.solves))
+
+    @property
+    def stopped(self) -> Status | None:
+        return self._stop.reason
 
     def record(self, state: Round) -> None:
         self.history.append(state)
+        _LOG.info(
+            "round %d: %s solves, work %s, error estimate %s",
+            len(self.history),
+            amount(self.solves.total()),
+            amount(state.work),
+            number(state.error_estimate),
+        )
+
+    def _unknown(
+        self, batches: Sequence[Batch], keys: list[list[bytes]]
+    ) -> tuple[dict[int, list[bytes]], dict[int, Floats]]:
+        """For each level, the keys and points that were not asked for before, each once."""
+        new_keys, new_points = {}, {}
+        for level in dict.fromkeys(batch.level for batch in batches):
+            same = [index for index, batch in enumerate(batches) if batch.level == level]
+            asked, known = itertools.chain(*(keys[index] for index in same)), self._rows[level]
+            if new := {key: row for row, key in enumerate(asked) if key not in known}:
+                if refusal := self._model._refusal(level):
+                    raise ValueError(refusal)
+                points = np.concatenate([batches[index].points for index in same], dtype=float)
+                new_keys[level], new_points[level] = list(new), points[list(new.values())]
+        return new_keys, new_points
+
+    def _enter(self, keys: list[bytes], points: Floats, samples: Samples) -> None:
+        level, done = samples.level, samples.done
+        if not done.any():
+            return
+        values = self._blank(len(samples)) if samples.values is None else samples.values
+        values = values.reshape(len(samples), -1)[done]
+        self._values[level] = np.concatenate([self._values.get(level, self._blank(1)), values])
+        rows = itertools.count(1 + self.solves[level])
+        self._rows[level].update(zip(itertools.compress(keys, done.tolist()), rows, strict=False))
+        self.solves[level] += len(values)
+        self.seconds[level] += math.fsum(samples.seconds[done].tolist())
+        failed = sorted(samples.failures.items())
+        self.failures += [SolveError(cause, level, points[row]) for row, cause in failed]
+
+    def _look_up(self, level: int, keys: list[bytes]) -> Floats:
+        """Row 0 of a level's values is NaN, and stands for every point that has no solve."""
+        if level not in self._values:
+            return self._blank(len(keys))
+        rows: Integers = np.array([self._rows[level].get(key, 0) for key in keys], np.intp)
+        return self._values[level][rows]
+
+    def _blank(self, count: int) -> Floats:
+        return np.full((count, math.prod(self.supplier.value_shape or ())), np.nan)

@@ -1,0 +1,59 @@
+"""The outcome of solving at some points."""
+
+import hashlib
+
+import numpy as np
+
+from mlls_fem.arrays import Booleans, Floats, Integers
+
+type Rows = slice | Integers
+
+_LONGEST_KEY = 128
+
+
+class Samples:
+    """The solves at `count` points of one level. Each row is solved, failed or not done.
+
+    `values` has the model's own shape, and is `None` until a row is solved. `failures` gives the
+    cause of each failed row, whose values are NaN.
+    """
+
+    def __init__(self, level: int, count: int) -> None:
+        self.level = level
+        self.values: Floats | None = None
+        self.failures: dict[int, str] = {}
+        self.seconds = np.full(count, np.nan)
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    @property
+    def done(self) -> Booleans:
+        return ~np.isnan(self.seconds)
+
+    def set_values(self, rows: Rows, values: Floats) -> None:
+        if self.values is None:
+            self.values = np.full((len(self), *values.shape[1:]), np.nan)
+        check_shape(self.level, self.values.shape[1:], values.shape[1:])
+        self.values[rows] = values
+
+    def insert(self, rows: Integers, part: "Samples") -> None:
+        if part.values is not None:
+            self.set_values(rows, part.values)
+        self.failures.update({int(rows[row]): cause for row, cause in part.failures.items()})
+        self.seconds[rows] = part.seconds
+
+
+def check_shape(level: int, before: tuple[int, ...], now: tuple[int, ...]) -> None:
+    if now != before:
+        raise ValueError(
+            f"on level {level} the model returned values of shape {now} for a point, but of shape "
+            f"{before} for others; every level and point must give the same outputs"
+        )
+
+
+def point_keys(points: Floats) -> list[bytes]:
+    """A short dictionary key for each row."""
+    size = points.shape[1] * points.itemsize
+    keys: list[bytes] = np.ascontiguousarray(points).view(f"V{size}").ravel().tolist()
+    return keys if size <= _LONGEST_KEY else [hashlib.sha256(key).digest() for key in keys]

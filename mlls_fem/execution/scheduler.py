@@ -1,0 +1,163 @@
+"""Which ranks solve which samples next: the policy alone, with no MPI and no clock.
+
+It is list scheduling, finest level first. Rank 0 solves too, and may not answer until its own
+chunk is done, so the other ranks are given enough to last until then.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+# A chunk must repay its message, and is what a kill can lose.
+_SHORTEST_CHUNK = 0.002
+_LONGEST_CHUNK = 0.5
+# A few lucky timings must not earn a huge chunk.
+_GROWTH = 16
+_GUESSED_COST_RATIO = 4.0
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows of a level's points, the ranks that solve them, and the time expected."""
+
+    level: int
+    rows: range
+    ranks: range
+    seconds: float
+
+
+@dataclass
+class _Timing:
+    solves: int = 0
+    seconds: float = 0.0
+    setup: float = 0.0
+
+
+class Scheduler:
+    """With `whole_levels`, a level's samples are not cut into chunks."""
+
+    def __init__(
+        self, ranks: int, group_size: Callable[[int], int], whole_levels: bool = False
+    ) -> None:
+        self._ranks, self._group_size, self._whole_levels = ranks, group_size, whole_levels
+        self._waiting: dict[int, range] = {}
+        self._sizes: dict[int, int] = {}
+        self._timings: defaultdict[int, _Timing] = defaultdict(_Timing)
+        self._has_level = defaultdict[int, np.ndarray](lambda: np.zeros(ranks, bool))
+        self._queues: list[list[Chunk]] = [[] for _ in range(ranks)]
+        # When each rank should end its current chunk, and the seconds of those behind it.
+        self._due, self._queued = np.zeros(ranks), np.zeros(ranks)
+        self._is_idle = np.ones(ranks, bool)
+
+    @property
+    def is_running(self) -> bool:
+        return not self._is_idle.all()
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def start(self, counts: Mapping[int, int]) -> None:
+        """Begin a round with so many samples on each level."""
+        self._sizes = {level: min(self._group_size(level), self._ranks) for level in counts}
+        levels = sorted(counts, key=lambda level: (self._sizes[level], level), reverse=True)
+        self._waiting = {level: range(counts[level]) for level in levels if counts[level]}
+
+    def cancel(self) -> None:
+        self._waiting = {}
+
+    def assign(self, now: float, deadline: float = math.inf) -> list[Chunk]:
+        """The chunks to send now. None is expected to end after the deadline."""
+        chunks = []
+        while chunk := self._next_chunk(now, deadline):
+            self._hand_out(chunk, now)
+            chunks.append(chunk)
+        return chunks
+
+    def finish(self, chunk: Chunk, now: float, solves: int, seconds: float, setup: float) -> None:
+        timing = self._timings[chunk.level]
+        timing.solves += solves
+        timing.seconds += seconds
+        timing.setup = max(timing.setup, setup)
+        for rank in chunk.ranks:
+            queue = self._queues[rank]
+            queue.remove(chunk)
+            self._is_idle[rank] = not queue
+            self._due[rank] = now + queue[0].seconds if queue else 0.0
+            self._queued[rank] = sum(later.seconds for later in queue[1:])
+
+    def _next_chunk(self, now: float, deadline: float) -> Chunk | None:
+        free_at = np.maximum(self._due, now) + self._queued
+        can_take = self._is_idle | (free_at < free_at[0])
+        if not can_take.any():
+            return None
+        for level, rows in self._waiting.items():
+            timing = self._timings[level]
+            # An untimed level goes to idle ranks only, since it may take any time.
+            ranks = self._choose(level, can_take if timing.solves else self._is_idle, free_at)
+            if ranks is None:
+                continue
+            setup = 0.0 if self._has_level[level][ranks.start] else timing.setup
+            time_left = deadline - free_at[ranks.start : ranks.stop].max() - setup
+            if count := min(len(rows), self._chunk_size(level, time_left)):
+                return Chunk(level, rows[:count], ranks, setup + count * self._solve_time(level))
+        return None
+
+    def _choose(self, level: int, allowed: np.ndarray, free_at: np.ndarray) -> range | None:
+        """The block of ranks to use: one that has built the level if there is one, free first."""
+        size = self._sizes[level]
+
+        def blocks(values: np.ndarray) -> np.ndarray:
+            return values[: self._ranks // size * size].reshape(-1, size)
+
+        candidates = np.flatnonzero(blocks(allowed).all(axis=1))
+        if not len(candidates):
+            return None
+        # An idle block goes before a busy one, or new ranks would never take up the level.
+        is_busy = ~blocks(self._is_idle)[candidates].all(axis=1)
+        is_new = ~self._has_level[level][candidates * size]
+        # Ties go to the last block, which spares rank 0 the longest solves.
+        keys = -candidates, blocks(free_at)[candidates].max(axis=1), is_new, is_busy
+        first = int(candidates[np.lexsort(keys)[0]]) * size
+        return range(first, first + size)
+
+    def _chunk_size(self, level: int, time_left: float) -> int:
+        if self._whole_levels:
+            return len(self._waiting[level])
+        if not self._timings[level].solves:
+            return int(time_left > 0)
+        # Chunks shrink as the round drains, so that all ranks end together.
+        share = _LONGEST_CHUNK if self._ranks == 1 else self._waiting_seconds() / (2 * self._ranks)
+        seconds = min(max(share, _SHORTEST_CHUNK), _LONGEST_CHUNK)
+        each = self._solve_time(level)
+        most = min(_GROWTH * self._timings[level].solves, max(time_left, 0.0) / each)
+        return int(min(max(seconds / each, 1), most))
+
+    def _waiting_seconds(self) -> float:
+        return sum(
+            len(rows) * self._sizes[level] * self._solve_time(level)
+            for level, rows in self._waiting.items()
+        )
+
+    def _solve_time(self, level: int) -> float:
+        """The mean so far, or a guess from the next coarser level that has been timed."""
+        for known in range(level, -1, -1):
+            if (timing := self._timings[known]).solves:
+                ratio = _GUESSED_COST_RATIO ** min(level - known, 2)
+                return max(timing.seconds / timing.solves, 1e-9) * ratio
+        return 0.0
+
+    def _hand_out(self, chunk: Chunk, now: float) -> None:
+        self._waiting[chunk.level] = self._waiting[chunk.level][len(chunk.rows) :]
+        if not self._waiting[chunk.level]:
+            del self._waiting[chunk.level]
+        for rank in chunk.ranks:
+            if self._is_idle[rank]:
+                self._due[rank] = now + chunk.seconds
+            else:
+                self._queued[rank] += chunk.seconds
+            self._queues[rank].append(chunk)
+            self._is_idle[rank], self._has_level[chunk.level][rank] = False, True

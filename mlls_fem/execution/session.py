@@ -1,0 +1,86 @@
+"""Rank 0 decides what to solve, and all ranks solve it."""
+
+import contextlib
+import json
+import platform
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mlls_fem.arrays import Floats
+from mlls_fem.execution.dispatcher import Dispatcher
+from mlls_fem.execution.ledger import Ledger
+from mlls_fem.execution.scheduler import Scheduler
+from mlls_fem.execution.stop import Stop
+from mlls_fem.execution.store import Store, open_store
+from mlls_fem.execution.supplier import Supplier
+from mlls_fem.execution.team import Team
+from mlls_fem.execution.worker import Worker
+from mlls_fem.methods.protocol import Batch
+from mlls_fem.model import Model
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+@dataclass(frozen=True)
+class Session:
+    """`arguments` are those that the model was built from, for a store to name changed ones."""
+
+    model: Model
+    team: Team
+    stop: Stop
+    store: Path | None = None
+    skip_failures: bool = False
+    arguments: Mapping[str, str] = field(default_factory=dict)
+
+    def run[T](self, lead: Callable[[Ledger], T]) -> T:
+        """Collective. Call `lead` on rank 0 with a solver, and give every rank what it returns."""
+        self.team.start_conversation()
+        returned: list[T] = []
+        with Worker(self.model, self.team, self.stop, self.skip_failures) as worker:
+            if self.team.rank == 0:
+                self.team.together(lambda: returned.append(self._lead(worker, lead)))
+            else:
+                self.team.together(worker.serve)
+        return self.team.from_root(returned.pop, shared=self.model.inputs)
+
+    def _lead[T](self, worker: Worker, lead: Callable[[Ledger], T]) -> T:
+        # Chunks follow the clock. Where none are needed, the same seed gives the very same bits.
+        is_plain = self.team.size == 1 and self.store is None and not self.stop.is_time_limited
+        scheduler = Scheduler(self.team.size, self.model._group_size, whole_levels=is_plain)
+        dispatcher = Dispatcher(self.team, worker, scheduler, self.stop, threaded=not is_plain)
+        try:
+            with self._open_store() as store:
+                supplier = Supplier(dispatcher, store, self.stop, self.skip_failures)
+                return lead(Ledger(self.model, supplier, self.stop))
+        finally:
+            dispatcher.dismiss()
+
+    def _open_store(self) -> contextlib.AbstractContextManager[Store | None]:
+        if self.store is None:
+            return contextlib.nullcontext()
+        python = ".".join(platform.python_version_tuple()[:2])
+        context = {**self.arguments, "Python version": python}
+        return open_store(self.store, _identity(self.model), context)
+
+
+def solve_everywhere(
+    model: Model, level: int, points: Floats, comm: "Intracomm | None" = None
+) -> Floats:
+    """Collective. The values (n, q) at rank 0's points, shared among the ranks, on every rank."""
+    session = Session(model, Team.of(comm), Stop())
+    return session.run(lambda ledger: ledger.solve([Batch(level, points)])[0])
+
+
+def _identity(model: Model) -> dict[str, str]:
+    identity = {**model._identity(), "number of inputs": str(len(model.inputs))}
+    inputs = model.inputs._describe()
+    if inputs["kind"] == "product":
+        described = zip(inputs["names"], inputs["marginals"], strict=True)
+        for position, (name, marginal) in enumerate(described, start=1):
+            identity[f"input {position}"] = f"{name} {json.dumps(marginal)}"
+    else:
+        identity["inputs"] = json.dumps(inputs)
+    return identity

@@ -1,0 +1,176 @@
+"""What every rank does with a chunk of samples."""
+
+import contextlib
+import time
+import traceback
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mlls_fem.arrays import Floats
+from mlls_fem.execution.errors import Raised, is_refusal
+from mlls_fem.execution.samples import Samples
+from mlls_fem.execution.scheduler import Chunk
+from mlls_fem.execution.stop import Abandoned, Stop
+from mlls_fem.execution.team import Team, wait_until
+from mlls_fem.model import Model, SolveError
+from mlls_fem.result import Status
+
+
+@dataclass(frozen=True)
+class Order:
+    chunk: Chunk
+    points: Floats
+
+
+@dataclass
+class Reply:
+    """What was solved, even if an `error` or a `stop` came before the chunk's end."""
+
+    chunk: Chunk
+    samples: Samples
+    setup_seconds: float = 0.0
+    error: Raised | None = None
+    stop: Status | None = None
+
+
+class Worker:
+    """One rank's solves. As a context, it holds BLAS and OpenMP to a single thread.
+
+    That keeps ranks from fighting for cores, and rounding from depending on their number.
+    """
+
+    def __init__(self, model: Model, team: Team, stop: Stop, skip_failures: bool) -> None:
+        self._model, self._team, self._stop = model, team, stop
+        self._skip_failures = skip_failures
+        self._has_prepared = self._has_failed = False
+        self._thread_limits = contextlib.ExitStack()
+
+    def __enter__(self) -> "Worker":
+        self._limit_threads()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._thread_limits.close()
+
+    def serve(self) -> None:
+        """Carry out rank 0's orders until it sends `None`."""
+        orders: deque[Order | None] = deque()
+
+        def has_order() -> bool:
+            orders.extend(self._team.receive())
+            return bool(orders)
+
+        while wait_until(has_order) and (order := orders.popleft()):
+            if reply := self.solve(order):
+                self._team.send(reply, 0)
+                self._team.finish_sending()
+
+    def solve(self, order: Order) -> Reply | None:
+        """Collective on the chunk's ranks. The first of them has the reply."""
+        chunk = order.chunk
+        group = self._team.group(chunk.ranks)
+        reply = Reply(chunk, Samples(chunk.level, len(order.points)))
+        # A rank that left a shared solve would leave the rest of its group hanging.
+        context = self._stop.abandoning() if group.size == 1 else contextlib.nullcontext()
+        try:
+            with context:
+                if not any(group.gather(self._has_failed or self._stop.reason)):
+                    reply.setup_seconds = self._prepare(chunk.level, group)
+                    self._fill(reply.samples, order.points, np.arange(len(order.points)), group)
+        except Abandoned:
+            pass
+        except (Exception, SystemExit) as error:
+            if self._stop.reason is None:
+                reply.error, self._has_failed = Raised(error, self._team.rank), True
+        reply.stop = self._stop.reason
+        return reply if group.rank == 0 else None
+
+    def _limit_threads(self) -> None:
+        self._thread_limits.enter_context(threadpool_limits(1))
+
+    def _prepare(self, level: int, group: Team) -> float:
+        start = time.perf_counter()
+        group.together(lambda: self._model._prepare(level, group.comm))
+        if not self._has_prepared:
+            self._limit_threads()  # the first set-up may have loaded more libraries
+            self._has_prepared = True
+        return time.perf_counter() - start
+
+    def _fill(self, samples: Samples, points: Floats, rows: np.ndarray, group: Team) -> None:
+        """Solve the rows. If that raises, halve them to find the point and to keep the others."""
+        if len(rows) > 1 and not getattr(self._model, "_vectorized", True):
+            for row in rows[:, None]:
+                self._fill(samples, points, row, group)
+            return
+        self._leave_if_stopped(group)
+        start = time.perf_counter()
+        try:
+            values = group.together(lambda: self._values(samples.level, points[rows], group))
+        except (Exception, SystemExit) as error:
+            # The signal may be the cause, as when Ctrl-C ends a solver's process.
+            self._leave_if_stopped(group)
+            if is_refusal(error) and not isinstance(error, SolveError):
+                raise
+            failure = error
+        else:
+            self._keep(samples, points, rows, values, time.perf_counter() - start)
+            return
+        if len(rows) > 1:
+            for half in np.array_split(rows, 2):
+                self._fill(samples, points, half, group)
+        if not self._skip_failures:
+            raise self._solve_error(failure, samples.level, points[rows])
+        if len(rows) == 1:
+            samples.failures[int(rows[0])] = _cause(failure)
+            samples.seconds[rows] = time.perf_counter() - start
+
+    def _values(self, level: int, points: Floats, group: Team) -> Floats:
+        returned = self._model._solve(level, points, group.comm)
+        return self._model._checked_shape(level, len(points), returned)
+
+    def _keep(
+        self, samples: Samples, points: Floats, rows: np.ndarray, values: Floats, seconds: float
+    ) -> None:
+        failed = ~np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
+        causes = {
+            int(
+                row
+            ): f"the model returned {'NaN' if np.isnan(value).any() else 'an infinite value'}"
+            for row, value in zip(rows[failed], values[failed], strict=True)
+        }
+        if not failed.all():
+            samples.set_values(rows[~failed], values[~failed])
+        if self._skip_failures:
+            samples.failures.update(causes)
+        samples.seconds[rows if self._skip_failures else rows[~failed]] = seconds / len(rows)
+        if causes and not self._skip_failures:
+            row = min(causes)
+            raise SolveError(self._on_this_rank(causes[row]), samples.level, points[row])
+
+    def _leave_if_stopped(self, group: Team) -> None:
+        if group.size == 1 and self._stop.reason:
+            raise Abandoned
+
+    def _solve_error(self, failure: BaseException, level: int, points: Floats) -> SolveError:
+        cause, point = self._on_this_rank(_cause(failure)), points[0]
+        if isinstance(failure, SolveError):
+            point = failure.point if failure.point.shape == point.shape else point
+        elif len(points) > 1:
+            cause += (
+                f" (in a batch of {len(points)} points, the first given here; alone each works)"
+            )
+        error = SolveError(cause, level, point)
+        error.__cause__ = failure
+        return error
+
+    def _on_this_rank(self, cause: str) -> str:
+        return f"a solve failed on rank {self._team.rank}: {cause}"
+
+
+def _cause(failure: BaseException) -> str:
+    if isinstance(failure, SolveError):
+        return failure.cause
+    return " ".join(line.strip() for line in traceback.format_exception_only(failure))
