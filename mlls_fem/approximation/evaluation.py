@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from mlls_fem.arrays import Floats
-from mlls_fem.polynomials.index_sets import IndexSet, Term
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.polynomials.product import ProductBasis
+from mlls_fem.polynomials.row_products import Halves, RowProducts, cuts
 
 type Evaluator = Callable[[Floats], Floats]
-type Halves = list[tuple[Term, Term]]
 
 # Long enough to hide Python's overhead; longer chunks only fall out of the processor's cache.
 _CHUNK_POINTS = 2048
@@ -47,56 +46,42 @@ class _BilinearForm:
     """
 
     def __init__(self, basis: ProductBasis, coefficients: Floats) -> None:
-        self._outputs = coefficients.shape[1]
-        halves = min(_cuts(basis.indices), key=lambda cut: _cost(cut, self._outputs))
-        left, right = ({pair[side] for pair in halves} for side in (0, 1))
-        # In this order both sides are contiguous, and what they share is computed once.
-        order = [*sorted(left - right), *sorted(left & right), *sorted(right - left)]
-        factors = IndexSet(basis.indices.dim, order)
-        self._factors = ProductBasis(basis.inputs, factors)
-        self._lefts, self._rights = len(left), len(right)
-        rows = factors._locate(pair[0] for pair in halves)
-        columns = factors._locate(pair[1] for pair in halves) - (len(factors) - len(right))
-        self._matrix = self._coefficient_matrix(rows, columns, coefficients)
-        table_rows = int(self._factors._rows.max()) + 1
-        self._entries_per_point = table_rows + len(factors) + self._outputs * len(left)
+        self._basis, self._outputs = basis, coefficients.shape[1]
+        terms = len(basis)
+        # With many outputs it is cheapest to form all the terms once.
+        whole = (
+            Halves(np.zeros((1, 1), np.intp), np.zeros(terms, np.intp)),
+            Halves(basis._rows, np.arange(terms)),
+        )
+        left, right = min([whole, *cuts(basis._rows)], key=self._cost)
+        self._left, self._right = RowProducts(left.distinct), RowProducts(right.distinct)
+        self._matrix = _stacked_matrices(left, right, coefficients)
+        self._entries_per_point = int(basis._rows.max()) + sum(self._matrix.shape)
 
     def __call__(self, points: Floats) -> Floats:
         values = np.empty((len(points), self._outputs))
         for chunk in chunks(len(points), self._entries_per_point):
-            factors = self._factors.evaluate(points[chunk]).T
-            sums = (self._matrix @ factors[-self._rights :]).reshape(self._outputs, self._lefts, -1)
-            values[chunk] = np.einsum("qan,an->qn", sums, factors[: self._lefts]).T
+            table = self._basis._table(points[chunk])
+            sums = (self._matrix @ self._right(table)).reshape(self._outputs, -1, table.shape[1])
+            values[chunk] = np.einsum("qan,an->qn", sums, self._left(table)).T
         return values
 
-    def _coefficient_matrix(self, rows: Any, columns: Any, coefficients: Floats) -> Any:
-        """The matrices C of all the outputs, one below the other."""
-        shape = self._outputs * self._lefts, self._rights
-        rows = (rows[:, None] + self._lefts * np.arange(self._outputs)).ravel()
-        columns = np.repeat(columns, self._outputs)
-        if self._lefts * self._rights > _DENSE_ADVANTAGE * len(coefficients):
-            from scipy import sparse  # slow to import
-
-            return sparse.csr_array((coefficients.ravel(), (rows, columns)), shape=shape)
-        matrix = np.zeros(shape)
-        matrix[rows, columns] = coefficients.ravel()
-        return matrix
+    def _cost(self, cut: tuple[Halves, Halves]) -> float:
+        """The time for one point, in entries of a sparse matrix product."""
+        lefts, rights = (len(half.distinct) for half in cut)
+        product = min(lefts * rights / _DENSE_ADVANTAGE, len(self._basis))
+        return 4 * (lefts + rights) + self._outputs * (product + 2 * lefts)
 
 
-def _cuts(indices: IndexSet) -> Iterator[Halves]:
-    """Ways to cut: not at all, each term in its middle, or all terms at one variable."""
-    yield [((), term) for term in indices]
-    yield [(term[: len(term) // 2], term[len(term) // 2 :]) for term in indices]
-    variables, degrees = indices._padded
-    if degrees.any():
-        middle = int(np.median(variables[degrees > 0]))
-        for first_right in (middle, middle + 1):
-            places = ((variables < first_right) & (degrees > 0)).sum(axis=1).tolist()
-            yield [(term[:at], term[at:]) for term, at in zip(indices, places, strict=True)]
+def _stacked_matrices(left: Halves, right: Halves, coefficients: Floats) -> Any:
+    """The matrices C of all the outputs, one below the other."""
+    (terms, outputs), lefts, rights = coefficients.shape, len(left.distinct), len(right.distinct)
+    rows = (left.choice[:, None] + lefts * np.arange(outputs)).ravel()
+    columns = np.repeat(right.choice, outputs)
+    if lefts * rights > _DENSE_ADVANTAGE * terms:
+        from scipy import sparse  # slow to import
 
-
-def _cost(halves: Halves, outputs: int) -> float:
-    """The time for one point, in entries of a sparse matrix product."""
-    left, right = ({pair[side] for pair in halves} for side in (0, 1))
-    product = min(len(left) * len(right) / _DENSE_ADVANTAGE, len(halves))
-    return 3 * sum(map(len, left | right)) + outputs * (product + 2 * len(left))
+        return sparse.csr_array((coefficients.ravel(), (rows, columns)), (outputs * lefts, rights))
+    matrix = np.zeros((outputs * lefts, rights))
+    matrix[rows, columns] = coefficients.ravel()
+    return matrix

@@ -11,6 +11,7 @@ from mlls_fem.polynomials import distributions, tabulated
 from mlls_fem.polynomials.distributions import Distribution
 from mlls_fem.polynomials.index_sets import IndexSet, graded
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
+from mlls_fem.polynomials.row_products import RowProducts
 
 type InputsLike = Inputs | Sequence[Any] | Mapping[str, Any]
 """A list of distributions, or a dict of them by name."""
@@ -116,31 +117,14 @@ class ProductBasis(Basis):
         self._rows: Integers = np.where(degrees > 0, offsets[variables] + degrees, 0)
 
     def evaluate(self, points: Floats) -> Floats:
-        table = self._table(points)
-        products = table[self._rows[:, 0]]
-        for rows in self._rows.T[1:]:
-            used = np.flatnonzero(rows)
-            if 2 * used.size > rows.size:
-                products *= table[rows]
-            else:
-                products[used] *= table[rows[used]]
-        return products.T
+        return self._products(self._table(points)).T
 
     def gradient(self, points: Floats, coefficients: Floats) -> Floats:
-        table, slopes = self._table(points), [np.zeros((1, len(points)))]
-        for j, top in self._active:
-            marginal, y = self.inputs[j], points[:, j]
-            standard = marginal._family.slopes(marginal._to_standard(y), top)[1:]
-            slopes.append(standard * marginal._standard_slope(y))
-        slope_table = np.concatenate(slopes)
-        variables, degrees = self.indices._padded
+        table, slopes = self._table(points), self._table(points, slopes=True)
         result = np.zeros((len(points), coefficients.shape[1], len(self.inputs)))
-        for j, _ in self._active:
-            terms, slots = np.nonzero((variables == j) & (degrees > 0))
-            others = self._rows[terms]
-            derivative = slope_table[others[np.arange(len(terms)), slots]]
-            others[np.arange(len(terms)), slots] = 0
-            for rows in others.T:
+        for j, terms, own, others in self._occurrences:
+            derivative = slopes[own]
+            for rows in others:
                 derivative *= table[rows]
             result[:, :, j] = derivative.T @ coefficients[terms]
         return result
@@ -166,9 +150,48 @@ class ProductBasis(Basis):
         mean_square = np.mean(scaled**2, axis=0)
         return (scaled / np.sqrt(mean_square)).T, 2 * peak + np.log(mean_square)
 
-    def _table(self, points: Floats) -> Floats:
-        blocks = [np.ones((1, len(points)))]
+    def _table(self, points: Floats, slopes: bool = False) -> Floats:
+        table = np.empty((1 + sum(top for _, top in self._active), len(points)))
+        table[0] = 0.0 if slopes else 1.0
+        for marginal, variables, rows in self._blocks:
+            y, family = points.T[variables], marginal._family
+            t = marginal._to_standard(y)
+            if slopes:
+                table[rows] = family.slopes(t, len(rows))[1:] * marginal._standard_slope(y)
+            else:
+                table[rows] = family.values(t, len(rows))[1:]
+        return table
+
+    @cached_property
+    def _products(self) -> RowProducts:
+        return RowProducts(self._rows)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Distribution, list[int], Integers]]:
+        """Variables of one distribution and top degree, which share a recurrence; their rows."""
+        groups: dict[tuple[Distribution, int], dict[int, int]] = {}
+        first_row = 1
         for j, top in self._active:
-            marginal = self.inputs[j]
-            blocks.append(marginal._family.values(marginal._to_standard(points[:, j]), top)[1:])
-        return np.concatenate(blocks)
+            groups.setdefault((self.inputs[j], top), {})[j] = first_row
+            first_row += top
+        return [
+            (marginal, list(first_rows), np.add.outer(np.arange(top), list(first_rows.values())))
+            for (marginal, top), first_rows in groups.items()
+        ]
+
+    @cached_property
+    def _occurrences(self) -> list[tuple[int, Integers, Integers, Integers]]:
+        """For each variable: the terms that hold it, its rows, and the other factors' rows."""
+        variables, degrees = self.indices._padded
+        terms, slots = np.nonzero(degrees)
+        order = np.argsort(variables[terms, slots], kind="stable")
+        terms, slots = terms[order], slots[order]
+        others = self._rows[terms]
+        others[np.arange(len(terms)), slots] = 0
+        others = np.sort(others, axis=1)[:, 1:]
+        ends = np.searchsorted(variables[terms, slots], [j for j, _ in self._active], "right")
+        spans = map(slice, [0, *ends], ends)
+        return [
+            (j, terms[span], self._rows[terms[span], slots[span]], others[span].T)
+            for (j, _), span in zip(self._active, spans, strict=True)
+        ]
