@@ -9,7 +9,14 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from mlls_fem.arrays import Floats
-from mlls_fem.fem.fast.native import Indices, NotApplicable, Struct, indices, routine
+from mlls_fem.fem.fast.native import (
+    Indices,
+    NotApplicable,
+    Struct,
+    indices,
+    optimisation_flags,
+    routine,
+)
 from mlls_fem.fem.fast.pattern import Numbering
 
 # In the order of UFCx's integral types.
@@ -25,7 +32,8 @@ class KernelAssembler:
     def __init__(self, form: ufl.Form, mesh: Mesh, numbering: Numbering) -> None:
         rank = len(form.arguments())
         self.width = numbering.pattern.entries if rank == 2 else numbering.size
-        self._compiled = compiled = fem.compile_form(mesh.comm, form)
+        options = {"cffi_extra_compile_args": optimisation_flags()}
+        self._compiled = compiled = fem.compile_form(mesh.comm, form, jit_options=options)
         self._constants = form.constants()
         ufcx, ffi = compiled.ufcx_form, compiled.module.ffi
         positions = ufcx.original_coefficient_positions
@@ -97,10 +105,11 @@ class _Integral:
 
 def _join(count: int, parts: list[Floats]) -> Floats:
     """The parts side by side, with those that have a single row repeated for each sample."""
-    parts = [np.broadcast_to(part, (count, *part.shape[1:])) for part in parts]
-    if len(parts) == 1:
-        return np.ascontiguousarray(parts[0], dtype=float)
-    return np.concatenate(parts, axis=-1) if parts else np.empty((count, 0))
+    parts = [
+        np.broadcast_to(part, (count, *part.shape[1:])) for part in parts or [np.empty((1, 0))]
+    ]
+    joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+    return np.ascontiguousarray(joined, dtype=float)
 
 
 def _dofs(function: fem.Function, cells: Indices) -> Indices:

@@ -1,5 +1,6 @@
 """Builds the C files beside this one, on first use, and passes NumPy arrays to them."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -57,6 +58,18 @@ def routine(source: str, name: str, lanes: int = 1) -> Callable[..., int]:
     return call
 
 
+@functools.cache
+def optimisation_flags() -> list[str]:
+    """Flags for this processor. They name it, so that a cluster's unlike nodes share no code."""
+    # Without contraction into fused multiply-adds, every lane and processor rounds alike.
+    flags = ["-O3", "-g0", "-ffp-contract=off", f"-DMACHINE_{platform.machine()}"]
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        if x86_features := next((line for line in lines if line.startswith("flags")), ""):
+            digest = hashlib.sha256(x86_features.encode()).hexdigest()[:16]
+            flags += ["-march=native", f"-DFEATURES_{digest}"]
+    return flags
+
+
 def _word(value: Word) -> int:
     if isinstance(value, Struct):
         value = value.words
@@ -70,12 +83,8 @@ def _word(value: Word) -> int:
 @functools.cache
 def _library(source: str, lanes: int) -> ctypes.CDLL:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    # Without contraction into fused multiply-adds, every lane and processor rounds alike.
-    flags = ["-O3", "-ffp-contract=off", "-shared", "-fPIC", f"-DLANES={lanes}"]
-    if _instruction_sets():
-        flags.append("-march=native")
+    flags = [*optimisation_flags(), "-shared", "-fPIC", f"-DLANES={lanes}"]
     texts = [path.read_text() for path in sorted(_SOURCES.glob("*.c"))]
-    key = repr((source, flags, platform.machine(), _instruction_sets(), texts))
 
     def build(directory: Path) -> None:
         command = [*compiler, *flags, str(_SOURCES / source), "-o", str(directory / "kernels.so")]
@@ -85,15 +94,4 @@ def _library(source: str, lanes: int) -> ctypes.CDLL:
             detail = getattr(error, "stderr", None) or error
             raise NotApplicable(f"its C kernels did not compile: {detail}") from error
 
-    directory = atomic_directory(f"fast-{hashlib.sha256(key.encode()).hexdigest()[:32]}", build)
-    return ctypes.CDLL(str(directory / "kernels.so"))
-
-
-@functools.cache
-def _instruction_sets() -> str:
-    """What this x86 processor can run, so that unlike nodes of a cluster share no library."""
-    try:
-        with open("/proc/cpuinfo") as lines:
-            return next((line for line in lines if line.startswith("flags")), "")
-    except OSError:
-        return ""
+    return ctypes.CDLL(str(atomic_directory(repr((source, flags, texts)), build) / "kernels.so"))

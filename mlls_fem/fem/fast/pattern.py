@@ -67,7 +67,8 @@ class Numbering:
         self.size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
         is_free = np.ones(self.size, dtype=bool)
         is_free[fixed] = False
-        self.free = np.flatnonzero(is_free)
+        order = (block * _sweep_order(space)[:, None] + np.arange(block)).ravel()
+        self.free = order[is_free[order]]
         self.place = np.empty(self.size, dtype=np.intc)
         self.place[np.concatenate([self.free, fixed])] = np.arange(self.size)
         nodes = space.dofmap.list
@@ -80,6 +81,14 @@ class Numbering:
             raise NotApplicable("the matrix is too large for 32-bit indices")
         incidence = _ones(np.arange(count + 1) * width, self.cells.ravel(), self.size)
         return Pattern.of(incidence.T.tocsr() @ incidence)
+
+
+def _sweep_order(space: FunctionSpace) -> Integers:
+    """The nodes line by line, the order in which Gauss-Seidel sweeps smooth best and run fastest."""
+    x = space.tabulate_dof_coordinates().T
+    x -= x.min(axis=1, keepdims=True)
+    lattice = np.rint(x * (2**20 / x.max())).astype(np.int64)
+    return np.argsort(lattice[2] << 42 | lattice[1] << 21 | lattice[0], kind="stable")
 
 
 def _ones(
