@@ -67,5 +67,6 @@ def _grid(pattern: Pattern, matrix: list[Word], prolongation: sparse.csr_array) 
     yield pattern.size
     yield from matrix
     for transfer in (prolongation, prolongation.T.tocsr()):
-        yield from (indices(transfer.indptr), indices(transfer.indices), transfer.data.copy())
+        transfer.sort_indices()  # Or SciPy may do so later, behind the back of the C code.
+        yield from (indices(transfer.indptr), indices(transfer.indices), transfer.data)
     yield from np.zeros((4, pattern.size))
