@@ -1,6 +1,6 @@
 """Your own PDE as a model: UFL in, a hierarchy of finite element solvers out."""
 
-from mpi4py import MPI  # noqa: F401, I001  (DOLFINx's wheels need it loaded first)
+from mpi4py import MPI  # noqa: F401  (DOLFINx's wheels need it loaded first)
 
 from mlls_fem.fem.outputs import Maximum, PointValue
 from mlls_fem.fem.pde_model import PDEModel

@@ -1,4 +1,4 @@
-"""Dirichlet conditions whose data may depend on the inputs."""
+"""Prescribed values of the solution: Dirichlet conditions and initial guesses."""
 
 import numbers
 from collections.abc import Iterator, Mapping
@@ -8,6 +8,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from mlls_fem.arrays import Floats, Integers
 from mlls_fem.fem.discretisation import Discretisation
@@ -17,9 +18,9 @@ from mlls_fem.fem.regions import Region
 
 
 class Dirichlet:
-    """All conditions of one equation. Where regions meet, the later one holds."""
+    """Values on regions; the region `None` is the whole domain. Where two meet, the later holds."""
 
-    def __init__(self, on: Discretisation, data: Mapping[Region, Any]) -> None:
+    def __init__(self, on: Discretisation, data: Mapping[Region, Any] | Mapping[None, Any]) -> None:
         if not isinstance(data, Mapping):
             raise TypeError(f"dirichlet must be a dict from regions to values, got {data!r:.80}")
         self._on = on
@@ -45,7 +46,7 @@ class Dirichlet:
                 part.update(point)
 
     def values(self) -> Floats:
-        """The data at `dofs`, for the inputs that were set last."""
+        """Collective. The data at `dofs`, for the inputs that were set last."""
         self.update(self._on.y.value)
         values = np.zeros_like(self._on.u.x.array)
         for condition in self.conditions:
@@ -54,88 +55,88 @@ class Dirichlet:
 
 
 class _Condition:
-    """One value for one component of the solution, on some facets or vertices."""
+    """One value for one component of the solution, on some entities of the mesh."""
 
     def __init__(
         self, on: Discretisation, space: Any, value: Any, dim: int, entities: Integers
     ) -> None:
-        topology = on.mesh.topology
-        topology.create_connectivity(dim, topology.dim)
+        on.mesh.topology.create_connectivity(dim, on.mesh.topology.dim)
         entities = entities.astype(np.int32)
+        own_space = space if space is on.space else space.collapse()[0]
+        self._on, self._data = on, dolfinx.fem.Function(own_space)
         if space is on.space:
-            self._data = dolfinx.fem.Function(space)
-            dofs = dolfinx.fem.locate_dofs_topological(space, dim, entities)
-            self.condition = dolfinx.fem.dirichletbc(self._data, dofs)
+            nodes = dolfinx.fem.locate_dofs_topological(space, dim, entities)
+            self.condition = dolfinx.fem.dirichletbc(self._data, nodes)
         else:
-            self._data = dolfinx.fem.Function(space.collapse()[0])
-            spaces = space, self._data.function_space
-            pairs = dolfinx.fem.locate_dofs_topological(spaces, dim, entities)
-            self.condition, dofs = dolfinx.fem.dirichletbc(self._data, pairs, space), pairs[1]
-        if not on.mesh.comm.allreduce(len(dofs)):
+            pairs = dolfinx.fem.locate_dofs_topological((space, own_space), dim, entities)
+            self.condition = dolfinx.fem.dirichletbc(self._data, pairs, space)
+            nodes = pairs[1] // own_space.dofmap.bs
+        if not on.mesh.comm.allreduce(len(nodes)):
             raise ValueError(
-                f"the element {space.ufl_element()} has no degrees of freedom on the region of a "
-                "Dirichlet condition; impose the condition in the weak form"
+                "the element has no degrees of freedom on the region of a Dirichlet condition; "
+                "impose the condition in the weak form"
             )
-        self._comm, self._shape = on.mesh.comm, space.value_shape
-        # A shared degree of freedom may touch the region only on another rank.
-        touching = np.isin(self._data.function_space.dofmap.list, self._blocks(dofs, space, on))
-        self._cells = np.flatnonzero(touching.any(axis=1)).astype(np.int32)
-        self._value = value
-        if isinstance(value, ufl.core.expr.Expr):
-            self._value = on.continued(value)
-            self.varies = on.varies(value)
-        else:
-            self.varies = not isinstance(value, numbers.Real) and depends_on_inputs(value)
-        self._is_set = False
-
-    def _blocks(self, dofs: Any, space: Any, on: Discretisation) -> Any:
-        return dofs if space is on.space else dofs // self._data.function_space.dofmap.bs
+        # Not the entities' cells: a shared node may touch the region only on another rank.
+        touching = np.isin(own_space.dofmap.list, nodes).any(axis=1)
+        self._cells = np.flatnonzero(touching).astype(np.int32)
+        self._value = on.continued(value) if isinstance(value, Expr) else value
+        self.varies = on.varies(value) if isinstance(value, Expr) else depends_on_inputs(value)
+        self._sampled: Sampled | None = None
 
     def update(self, point: Floats) -> None:
-        if isinstance(self._value, ufl.core.expr.Expr):
-            # Always, as it may hold a user's own constant, such as the time.
+        if not len(self._cells):
+            return
+        if isinstance(self._value, Expr):
+            # Every time, as it may hold a constant of the user's, such as the time.
             self._data.interpolate(self._expression, self._cells)
-        elif self.varies or not self._is_set:
+        elif self.varies or self._sampled is None:
             self._data.interpolate(lambda x: self._at(x, point), self._cells)
-            self._is_set = True
 
     @cached_property
     def _expression(self) -> Any:
-        space = self._data.function_space
-        # Adding a zero that knows the mesh lets expressions of constants alone compile.
-        return dolfinx.fem.Expression(
-            self._value, space.element.interpolation_points, comm=self._comm
-        )
+        points = self._data.function_space.element.interpolation_points
+        return self._on.compile_at(self._value, points)
 
     def _at(self, x: Floats, point: Floats) -> Floats:
-        if isinstance(self._value, numbers.Real):
-            return np.full((int(np.prod(self._shape)), x.shape[1]), float(self._value))
-        if not hasattr(self, "_sampled"):
-            gdim = self._data.function_space.mesh.geometry.dim
-            self._sampled = Sampled(self._value, np.array(x[:gdim]), self._shape)
-        return np.asarray(self._sampled(point[None])[0].reshape(int(np.prod(self._shape)), -1))
+        space = self._data.function_space
+        if self._sampled is None:
+            places = np.array(x[: space.mesh.geometry.dim])
+            self._sampled = Sampled(self._value, places, space.value_shape)
+        return self._sampled(point[None]).reshape(-1, x.shape[1])
 
 
 def _components(space: Any, value: Any) -> Iterator[tuple[Any, Any]]:
-    """Pairs of a subspace and its value. `None` leaves a component free."""
-    element = space.ufl_element()
-    if isinstance(value, ufl.core.expr.Expr):
-        if value.ufl_shape != space.value_shape and value.ufl_shape != (space.num_sub_spaces,):
-            raise ValueError(
-                f"a Dirichlet value has shape {value.ufl_shape}, but the solution has shape "
-                f"{space.value_shape}"
-            )
-        if isinstance(value, ufl.classes.ScalarValue | ufl.classes.Zero):
-            value = 0.0 if value.ufl_shape else float(value)
-    if isinstance(value, numbers.Real) and element.is_mixed:
+    """Pairs of a subspace and its value: a UFL expression or a field. `None` leaves it free."""
+    if value is None:
+        return
+    if isinstance(value, ufl.classes.Zero):
+        value = 0
+    if isinstance(value, tuple | list | np.ndarray) and _is_piola(space):
+        value = ufl.as_vector(list(value))
+    if space.ufl_element().is_mixed and isinstance(value, numbers.Real):
         value = [value] * space.num_sub_spaces
-    if isinstance(value, tuple | list | np.ndarray | ufl.classes.ListTensor):
+
+    if isinstance(value, tuple | list | np.ndarray):
         if len(value) != space.num_sub_spaces:
             raise ValueError(
-                f"a Dirichlet value has {len(value)} components, but the solution has "
-                f"{space.num_sub_spaces or 1}"
+                f"a value with {len(value)} components is prescribed for a solution with "
+                f"{space.num_sub_spaces or 'a scalar value'}"
             )
         for k, part in enumerate(value):
             yield from _components(space.sub(k), part)
-    elif value is not None:
+    elif space.ufl_element().is_mixed:
+        raise ValueError("a mixed element takes a tuple of values, with None for the free parts")
+    elif isinstance(value, numbers.Real):
+        yield space, lambda x: value
+    elif isinstance(value, Expr) and value.ufl_shape != space.value_shape:
+        raise ValueError(
+            f"a value of shape {value.ufl_shape} is prescribed for a solution of shape "
+            f"{space.value_shape}"
+        )
+    else:
         yield space, value
+
+
+def _is_piola(space: Any) -> bool:
+    """Whether the space is vector-valued but has no components, as Raviart-Thomas."""
+    return bool(space.value_shape) and not space.num_sub_spaces

@@ -59,7 +59,7 @@ class Discretisation:
         self.space = dolfinx.fem.functionspace(self.mesh, element)
         self.u = dolfinx.fem.Function(self.space, name="u")
         self.y = InputVector(self.mesh, input_names)
-        self.order = max(element.embedded_subdegree, 1)
+        self.order = max(element.degree, 1)
         self.quadrature_degree = quadrature_degree
         self.field_degree = 2 * self.order if quadrature_degree is None else quadrature_degree
         self.fields: list[Field] = []
@@ -92,8 +92,16 @@ class Discretisation:
                 self.fields.append(interpolant)
         return ufl.replace(expression, self._interpolants) if fields else expression
 
+    def compile_at(self, expression: Expr, reference: Floats) -> Any:
+        """A DOLFINx expression for the values at these points of each cell."""
+        if not ufl.domain.extract_domains(expression):  # Plain numbers must be tied to the mesh.
+            expression = dolfinx.fem.Constant(self.mesh, 1.0) * expression
+        return dolfinx.fem.Expression(expression, reference, comm=self.mesh.comm)
+
     def finished(self, form: ufl.Form) -> ufl.Form:
         """The form with plain subdomains, and every quadrature degree fixed as FFCx would."""
+        if any(domain is not self.mesh.ufl_domain() for domain in form.ufl_domains()):
+            raise ValueError("a form uses another mesh than s.mesh, which is this level's own")
         groups: dict[tuple[Any, ...], ufl.Integral] = {}
         for integral in self.regions.resolved(preprocess_form(form, False)).integrals():
             key = integral.integral_type(), integral.subdomain_id(), repr(integral.metadata())

@@ -4,7 +4,6 @@ import itertools
 from typing import Any
 
 import basix
-import dolfinx
 import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients
@@ -27,7 +26,7 @@ class Diffusion:
         terms = [
             (integral, matrices)
             for integral in equation.bilinear.integrals_by_type("cell")
-            if applies and (matrices := _matrices(integral, equation.bilinear)) is not None
+            if applies and (matrices := diffusion_matrices(integral, equation.bilinear)) is not None
         ]
         self.is_present = bool(terms)
         self._terms: list[tuple[Any, Any]] = []
@@ -39,7 +38,7 @@ class Diffusion:
         owned = np.arange(self._mesh.topology.index_map(self._mesh.topology.dim).size_local)
         for integral, matrices in terms:
             cells = dict(integral.subdomain_data()).get(integral.subdomain_id(), owned)
-            expression = dolfinx.fem.Expression(matrices, points, comm=self._mesh.comm)
+            expression = equation.on.compile_at(matrices, points)
             self._terms.append((expression, np.isin(owned, cells)))
         self._shape = (len(points), *terms[0][1].ufl_shape)
 
@@ -69,7 +68,7 @@ class Diffusion:
         return True
 
 
-def _matrices(integral: ufl.Integral, form: ufl.Form) -> Expr | None:
+def diffusion_matrices(integral: ufl.Integral, form: ufl.Form) -> Expr | None:
     """The tensor (components, gdim, gdim) of one integral, or `None` if it has no such term."""
     test, trial = form.arguments()
     gdim = ufl.grad(test).ufl_shape[-1]

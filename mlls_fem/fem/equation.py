@@ -6,6 +6,8 @@ from typing import Any
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.compute_form_data import preprocess_form
 
 from mlls_fem.fem.dirichlet import Dirichlet
 from mlls_fem.fem.discretisation import Discretisation
@@ -53,12 +55,12 @@ def _residual(form: WeakForm, on: Discretisation) -> ufl.Form:
             "the equation must be a UFL form (an expression times s.dx), a == L, or a function "
             f"solve(y); got {form!r:.80}"
         )
-    if any(domain is not on.mesh.ufl_domain() for domain in form.ufl_domains()):
-        raise ValueError("the weak form uses another mesh than s.mesh, this level's own")
     trials = [argument for argument in form.arguments() if argument.number() == 1]
     form = expand_derivatives(ufl.replace(form, dict.fromkeys(trials, on.u)))
     if on.u not in form.coefficients():
         raise ValueError("the weak form does not depend on the solution s.u")
-    if any(not extract_type(term, ufl.Argument) for term in form.integrals()):
-        raise ValueError("each term of the weak form needs the test function s.v as a factor")
+    try:
+        check_form_arity(preprocess_form(form, False), (ufl.TestFunction(on.space),))
+    except ArityMismatch as error:
+        raise ValueError("each term of the weak form needs the test function s.v, once") from error
     return form

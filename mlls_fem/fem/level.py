@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from mlls_fem.arrays import Floats, Integers
 from mlls_fem.fem.compilation import shared_cache
+from mlls_fem.fem.dirichlet import Dirichlet
 from mlls_fem.fem.discretisation import Discretisation
 from mlls_fem.fem.equation import Equation
 from mlls_fem.fem.hierarchy import MeshHierarchy
@@ -66,21 +67,28 @@ class Level(Discretisation):
             problem = definition.problem(Setting(number, self, definition.petsc_options))
         if not isinstance(problem, Problem):
             raise TypeError(f"problem(s) must return a fem.Problem, got {problem!r:.80}")
-        self.problem = problem
-        self.equation: Equation | None = None
-        if isinstance(problem.equation, ufl.Form | ufl.core.expr.Expr) or not callable(
-            problem.equation
-        ):
-            self.equation = Equation(
-                self, problem.equation, problem.dirichlet, problem.check_ellipticity
-            )
-        elif problem.dirichlet is not None:
-            raise ValueError("with your own solve(y), give dirichlet to s.solver, not to Problem")
-        named = isinstance(problem.outputs, Mapping)
-        self.output_names = list(problem.outputs) if named else None
+        self.problem, self.equation = problem, self._parsed_equation(problem)
+        outputs = problem.outputs
         self.probes = [
-            probe(self, o) for o in (problem.outputs.values() if named else [problem.outputs])
+            probe(self, output)
+            for output in (outputs.values() if isinstance(outputs, Mapping) else [outputs])
         ]
+        self._start = Dirichlet(self, {None: problem.initial_guess})
+
+    def reset_solution(self) -> None:
+        """Set `u` to the initial guess, so that no value depends on an earlier solve."""
+        self.u.x.array[:] = 0
+        if self._start.conditions:
+            self.u.x.array[self._start.dofs] = self._start.values()
+
+    def _parsed_equation(self, problem: Problem) -> Equation | None:
+        equation = problem.equation
+        # UFL's forms and expressions are callable too.
+        if isinstance(equation, ufl.Form | ufl.core.expr.Expr) or not callable(equation):
+            return Equation(self, equation, problem.dirichlet, problem.check_ellipticity)
+        if problem.dirichlet is not None:
+            raise ValueError("with your own solve(y), give dirichlet to s.solver, not to Problem")
+        return None
 
     def nesting(self) -> Nesting | None:
         """For a level on one rank. `None` on level 0, and for meshes from a function."""

@@ -10,7 +10,6 @@ import basix
 import dolfinx
 import numpy as np
 import ufl
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.formtransformations import compute_form_with_arity
@@ -106,7 +105,7 @@ class _Point(Probe):
     """Interpolates within the cell, so that the compiled code is the same on every level."""
 
     def __init__(self, on: Discretisation, output: PointValue) -> None:
-        self._mesh, self._expression = on.mesh, _scalar(on, output.expression, "PointValue")
+        self._on, self._expression = on, _scalar(on, output.expression, "PointValue")
         self.varies = on.varies(self._expression)
         self._cells, reference = locate(on.mesh, output.point)
         degree = np.max(estimate_total_polynomial_degree(expand_derivatives(self._expression)))
@@ -116,24 +115,23 @@ class _Point(Probe):
         self._weights /= on.mesh.comm.allreduce(len(self._cells))
 
     def __call__(self) -> float:
-        values = self._compiled.eval(self._mesh, self._cells).reshape(self._weights.shape)
-        return float(self._mesh.comm.allreduce((values * self._weights).sum()))
+        values = self._compiled.eval(self._on.mesh, self._cells).reshape(self._weights.shape)
+        return float(self._on.mesh.comm.allreduce((values * self._weights).sum()))
 
     @cached_property
     def _compiled(self) -> Any:
-        return dolfinx.fem.Expression(self._expression, self._nodes, comm=self._mesh.comm)
+        return self._on.compile_at(self._expression, self._nodes)
 
 
 class _Largest(Probe):
     def __init__(self, on: Discretisation, output: Maximum) -> None:
         self._on, self._expression = on, _scalar(on, output.expression, "Maximum")
         self.varies = on.varies(self._expression)
-        cells = np.arange(len(on.mesh.geometry.dofmaps[0]))
-        self._cells = cells if output.region is None else on.regions.cells(output.region)
+        self._cells = on.regions.cells(output.region).astype(np.int32)
         self._is_of_u = output.expression is on.u and output.region is None
 
     def __call__(self) -> float:
-        values = self._compiled.eval(self._on.mesh, self._cells.astype(np.int32))
+        values = self._compiled.eval(self._on.mesh, self._cells)
         # Unlike MPI.MAX, NumPy lets no NaN get lost.
         return float(np.max(self._on.mesh.comm.allgather(values.max(initial=-np.inf))))
 
@@ -142,8 +140,7 @@ class _Largest(Probe):
 
     @cached_property
     def _compiled(self) -> Any:
-        nodes = _lagrange(self._on, self._on.order).points
-        return dolfinx.fem.Expression(self._expression, nodes, comm=MPI.COMM_SELF)
+        return self._on.compile_at(self._expression, _lagrange(self._on, self._on.order).points)
 
 
 class _Computed(Probe):

@@ -10,29 +10,54 @@ from mlls_fem.arrays import Floats
 from mlls_fem.fem import fast
 from mlls_fem.fem.failures import Failure
 from mlls_fem.fem.level import Level
+from mlls_fem.fem.problem import general_solver
 from mlls_fem.model import SolveError
+
+_DECLINED = "the fast solver found them not positive definite, or did not converge"
+
+
+def fast_obstacle(level: Level) -> str | None:
+    """Why the fast path does not apply to the problem, or `None` if it may."""
+    if level.equation is None:
+        return "the problem has its own solve"
+    if not level.equation.is_linear:
+        return "the problem is nonlinear"
+    if level.definition.petsc_options:
+        return "petsc_options were given"
+    if not level.equation.check_ellipticity:
+        return "check_ellipticity=False was given"
+    return fast.obstacle(level)
+
+
+def fastest_path(level: Level, obstacle: str | None) -> "FastPath | GeneralPath":
+    if obstacle is not None:
+        return GeneralPath(level, obstacle)
+    try:
+        return FastPath(level)
+    except fast.NotApplicable as reason:
+        return GeneralPath(level, str(reason))
 
 
 class GeneralPath:
     """One sample at a time, by PETSc or by the user's own solve. Collective."""
 
-    def __init__(self, level: Level) -> None:
-        self._level = level
-        self._solver: Any = None
+    def __init__(self, level: Level, obstacle: str) -> None:
+        self._level, self.obstacle = level, obstacle
+        self._solver = None
         if level.equation is not None:
-            from mlls_fem.fem.general import GeneralSolver  # The fast path never loads PETSc.
-
-            self._solver = GeneralSolver(level.equation, level.definition.petsc_options)
+            self._solver = general_solver(level.equation, level.definition.petsc_options)
 
     def evaluate(self, points: Floats) -> Floats:
-        level: Any = self._level
+        level = self._level
+        own_solve: Any = level.problem.equation
         values = np.empty((len(points), len(level.probes)))
         for row, point in enumerate(points):
             with _blaming(level, point):
                 level.set_point(point)
-                level.u.x.array[:] = 0
+                level.reset_solution()
                 if self._solver is None:
-                    level.problem.equation(point.copy())
+                    own_solve(point.copy())
+                    level.u.x.scatter_forward()
                 else:
                     self._solver.solve()
                 values[row] = [probe() for probe in level.probes]
@@ -44,12 +69,11 @@ class FastPath:
 
     def __init__(self, level: Level) -> None:
         self._level, self._solver = level, fast.FastSolver(level)
-        self.description: str = self._solver.description
         self._general: GeneralPath | None = None
 
     @property
-    def handed_over(self) -> bool:
-        return self._general is not None
+    def obstacle(self) -> str | None:
+        return None if self._general is None else self._general.obstacle
 
     def evaluate(self, points: Floats) -> Floats:
         values = np.empty((len(points), len(self._level.probes)))
@@ -59,7 +83,7 @@ class FastPath:
         # The fast solver gives NaN where it cannot vouch for a solution. The general path
         # then solves the sample, or finds out why that cannot be done.
         if (declined := np.isnan(values).any(axis=1)).any():
-            self._general = self._general or GeneralPath(self._level)
+            self._general = self._general or GeneralPath(self._level, _DECLINED)
             values[declined] = self._general.evaluate(points[declined])
         return values
 

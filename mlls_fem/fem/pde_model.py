@@ -7,11 +7,11 @@ import basix.ufl
 from mpi4py import MPI
 
 from mlls_fem.arrays import Floats, whole_number
-from mlls_fem.fem import fast as fast_path
+from mlls_fem.fem import sizing
 from mlls_fem.fem.compilation import shared_cache
 from mlls_fem.fem.hierarchy import MeshHierarchy, MeshLike
 from mlls_fem.fem.level import Definition, Level
-from mlls_fem.fem.paths import FastPath, GeneralPath
+from mlls_fem.fem.paths import FastPath, GeneralPath, fast_obstacle, fastest_path
 from mlls_fem.fem.problem import Problem, Setting
 from mlls_fem.identity import fingerprint
 from mlls_fem.model import Model
@@ -22,14 +22,27 @@ from mlls_fem.rates import Rates
 _FIXED_WORK = 50
 """What a solve costs whatever its size, in unknowns."""
 _FEWEST_CELLS_A_RANK = 4
+_LEVELS = 60
+"""Far more than any memory holds, unless a mesh function stops refining."""
 
 
 class PDEModel(Model):
-    """The outputs of a PDE, solved by finite elements on a hierarchy of meshes."""
+    """The outputs of a PDE, solved by finite elements on a hierarchy of meshes.
+
+    `mesh` is level 0, and is refined uniformly: a DOLFINx mesh, a tuple (mesh, cell_tags,
+    facet_tags), or the path of a .msh or .xdmf file. A function from the level to one of these
+    gives each level its own mesh. `problem(s)` is called once a level with a `Setting`, and
+    returns a `Problem`.
+
+    The elements are Lagrange of this `order`; `element` is a value shape such as (2,), or any
+    element of `basix.ufl`. `quadrature_degree` replaces UFL's estimates. `fast=False` or
+    `petsc_options` choose the general path. `ranks_per_solve`, a number or a function of the
+    level, has ranks share a solve; by default they do so only where memory demands it.
+    """
 
     def __init__(
         self,
-        mesh: MeshLike,
+        mesh: MeshLike | MeshHierarchy,
         problem: Callable[[Setting], Problem],
         inputs: InputsLike,
         *,
@@ -47,32 +60,34 @@ class PDEModel(Model):
             raise TypeError(f"problem must be a function problem(s), got {problem!r:.80}")
         if quadrature_degree is not None:
             quadrature_degree = whole_number("quadrature_degree", quadrature_degree)
-        meshes = MeshHierarchy(mesh, self.max_level)
+        if ranks_per_solve is not None and not callable(ranks_per_solve):
+            whole_number("ranks_per_solve", ranks_per_solve, 1)
+        self._ranks_per_solve = ranks_per_solve
+        self._problem_source = fingerprint(problem)
+        self._meshes = mesh if isinstance(mesh, MeshHierarchy) else MeshHierarchy(mesh, max_level)
         self._definition = Definition(
-            meshes,
+            self._meshes,
             problem,
-            _element(meshes.arrays(0).cell_name, whole_number("order", order, 1), element),
+            _element(self._meshes.arrays(0).cell_name, whole_number("order", order, 1), element),
             self.inputs.names,
             quadrature_degree,
-            dict(petsc_options or {}),
+            {name.lstrip("-"): value for name, value in (petsc_options or {}).items()},
         )
-        self._source = fingerprint(problem)
-        self._ranks_per_solve = ranks_per_solve
+        # Mistakes in the problem show now, and not in the middle of a run.
         self._coarsest = self._definition.serial_level(0)
-        if self._coarsest.output_names is not None:
-            self.outputs = distinct_names("outputs", self._coarsest.output_names)
-        self._obstacle = _obstacle(self._coarsest) if fast else "fast=False was given"
-        self._paths: dict[tuple[int, int | None], FastPath | GeneralPath] = {}
+        if isinstance(self._coarsest.problem.outputs, Mapping):
+            self.outputs = distinct_names("outputs", list(self._coarsest.problem.outputs))
+        self._obstacle = fast_obstacle(self._coarsest) if fast else "fast=False was given"
+        self._paths: dict[tuple[int, tuple[int, ...]], FastPath | GeneralPath] = {}
 
     def work(self, level: int) -> float:
-        return float(_FIXED_WORK + self._unknowns(self._definition.meshes.estimated_counts(level)))
+        """The unknowns of the level, and a fixed cost for each solve."""
+        return float(_FIXED_WORK + self._count_unknowns(self._estimated_counts(level)))
 
     def unknowns(self, level: int) -> int:
-        return self._unknowns(self._definition.meshes.counts(level))
-
-    def _unknowns(self, counts: list[int]) -> int:
-        on_each = self._definition.element.num_entity_dofs
-        return int(sum(count * on_each[dim][0] for dim, count in enumerate(counts)))
+        if self._refusal(whole_number("level", level)):
+            return self._count_unknowns(self._estimated_counts(level))
+        return self._count_unknowns(self._meshes.counts(level))
 
     def _solve(self, level: int, points: Floats, comm: MPI.Intracomm | None) -> Floats:
         with shared_cache():
@@ -80,40 +95,101 @@ class PDEModel(Model):
         return values[:, 0] if values.shape[1] == 1 else values
 
     def _prepare(self, level: int, comm: MPI.Intracomm | None) -> None:
-        with shared_cache():
-            self._path(level, comm)
+        self._path(level, comm)
 
-    def _path(self, level: int, comm: MPI.Intracomm | None) -> FastPath | GeneralPath:
-        key = level, None
-        if key not in self._paths:
-            built = self._definition.serial_level(level)
-            self._paths[key] = GeneralPath(built) if self._obstacle else FastPath(built)
-        return self._paths[key]
+    def _is_exact(self) -> bool:
+        return False
+
+    def _group_size(self, level: int) -> int:
+        wanted = self._ranks_per_solve
+        if wanted is not None:
+            return whole_number("ranks_per_solve", wanted(level) if callable(wanted) else wanted, 1)
+        ranks, needed = 1, self._memory_needed(level)
+        while ranks < MPI.COMM_WORLD.size and needed > ranks * sizing.memory_per_rank():
+            ranks *= 2
+        return ranks
+
+    def _refusal(self, level: int) -> str | None:
+        if refusal := super()._refusal(level):
+            return refusal
+        if level >= _LEVELS:
+            return f"level {level} is beyond the {_LEVELS} levels that a mesh hierarchy can have"
+        ranks = min(self._group_size(level), MPI.COMM_WORLD.size)
+        needed, available = self._memory_needed(level), ranks * sizing.memory_per_rank()
+        if needed <= available or level == 0:
+            return None
+        counts = self._estimated_counts(level)
+        return (
+            f"level {level} has {self._count_unknowns(counts):,} unknowns on {counts[-1]:,} cells "
+            f"and needs about {needed / 1e9:,.1f} GB of memory, but a solve on "
+            f"{f'{ranks} ranks' if ranks > 1 else 'one rank'} has {available / 1e9:,.1f} GB"
+        )
 
     def _identity(self) -> dict[str, str]:
         return {
             "model": type(self).__name__,
-            "source of the problem": self._source,
-            **self._definition.meshes.identity(),
+            "source of the problem": self._problem_source,
+            **self._meshes.identity(),
+            "element": repr(self._definition.element),
+            "quadrature_degree": repr(self._definition.quadrature_degree),
+            "petsc_options": repr(dict(sorted(self._definition.petsc_options.items()))),
         }
+
+    def _notes(self) -> list[str]:
+        equation = self._coarsest.equation
+        if equation is None:
+            return ["Solver: the problem's own solve."]
+        if obstacle := self._obstacle or self._path(0, None).obstacle:
+            method = "KSP" if equation.is_linear else "SNES"
+            return [f"Solver: the general path (PETSc {method}), because {obstacle}."]
+        exceptions = {path.obstacle for path in self._paths.values()}
+        return [
+            "Solver: the fast linear path.",
+            *(
+                f"Some solves took the general path (PETSc KSP), because {obstacle}."
+                for obstacle in sorted(filter(None, exceptions))
+            ),
+        ]
+
+    def _path(self, level: int, comm: MPI.Intracomm | None) -> FastPath | GeneralPath:
+        # With too few cells to share, each rank of the group solves the whole problem.
+        cells = self._estimated_counts(level)[-1]
+        if comm is not None and (comm.size == 1 or cells < _FEWEST_CELLS_A_RANK * comm.size):
+            comm = None
+        key = level, () if comm is None else tuple(comm.allgather(MPI.COMM_WORLD.rank))
+        if key not in self._paths:
+            with shared_cache():
+                if comm is None:
+                    path = fastest_path(self._definition.serial_level(level), self._obstacle)
+                else:
+                    path = GeneralPath(Level(self._definition, level, comm), "ranks shared them")
+            self._paths[key] = path
+        return self._paths[key]
+
+    def _estimated_counts(self, level: int) -> list[int]:
+        return self._meshes.estimated_counts(min(whole_number("level", level), _LEVELS))
+
+    def _count_unknowns(self, counts: list[int]) -> int:
+        on_each = self._definition.element.num_entity_dofs
+        return sum(count * int(on_each[dim][0]) for dim, count in enumerate(counts))
+
+    def _memory_needed(self, level: int) -> float:
+        counts, element = self._estimated_counts(level), self._definition.element
+        tdim, unknowns = len(counts) - 1, self._count_unknowns(counts)
+        field_values = sum(field.function.ufl_element().dim for field in self._coarsest.fields)
+        factorised = element.is_mixed or not sizing.prefers_multigrid(tdim, unknowns)
+        return sizing.memory_needed(
+            tdim, counts[-1], unknowns, int(element.dim), field_values, factorised
+        )
 
 
 def _element(cell_name: str, order: int, element: Any) -> Any:
-    if element is None or isinstance(element, tuple):
-        return basix.ufl.element("Lagrange", cell_name, order, shape=element or None)
+    if element is None or isinstance(element, tuple | list):
+        if not all(isinstance(size, int) for size in element or ()):
+            raise TypeError(f"element must be a shape or come from basix.ufl, got {element!r}")
+        return basix.ufl.element("Lagrange", cell_name, order, shape=tuple(element or ()) or None)
+    if getattr(element, "cell_type", None) != basix.CellType[cell_name]:
+        raise TypeError(f"element must be a shape or a basix.ufl element on a {cell_name} cell")
+    if order != 1:
+        raise ValueError("give either order or an element of basix.ufl, which has its own order")
     return element
-
-
-def _obstacle(level: Level) -> str | None:
-    """Why the fast path does not apply."""
-    if level.equation is None:
-        return "the problem has its own solve"
-    if not level.equation.is_linear:
-        return "the problem is nonlinear"
-    if level.definition.petsc_options:
-        return "petsc_options were given"
-    if not level.equation.check_ellipticity:
-        return "check_ellipticity=False was given"
-    if not hasattr(fast_path, "obstacle"):
-        return "not there yet"
-    return fast_path.obstacle(level)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
 
 import ufl
 
@@ -13,6 +13,9 @@ from mlls_fem.fem.equation import Equation, WeakForm
 from mlls_fem.fem.fields import FieldLike
 from mlls_fem.fem.outputs import Output, probe
 from mlls_fem.fem.regions import Region
+
+if TYPE_CHECKING:
+    from mlls_fem.fem.general import GeneralSolver
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +75,15 @@ class Setting:
     ) -> Callable[[], None]:
         """For your own `solve(y)`: a function that solves this equation for `u` at each call."""
         parsed = Equation(self._on, equation, dirichlet, check_ellipticity)
-        options = self._petsc_options
-
-        @cache
-        def build() -> Any:
-            from mlls_fem.fem.general import GeneralSolver
-
-            return GeneralSolver(parsed, options)
-
-        return lambda: build().solve()
+        solver = cache(partial(general_solver, parsed, self._petsc_options))
+        return lambda: solver().solve()
 
     def probe(self, output: Output) -> Callable[[], float]:
         """For your own `solve(y)` or output: a function that gives this output's present value."""
         return probe(self._on, output)
+
+
+def general_solver(equation: Equation, options: Mapping[str, Any]) -> "GeneralSolver":
+    from mlls_fem.fem.general import GeneralSolver  # Late, so that the fast path never loads PETSc.
+
+    return GeneralSolver(equation, options)

@@ -27,11 +27,15 @@ class Regions:
             kind: [] for kind in ("cell", "exterior_facet", "interior_facet")
         }
 
-    def cells(self, region: Region) -> Integers:
+    def cells(self, region: Region | None) -> Integers:
+        if region is None:
+            return np.arange(len(self.mesh.geometry.dofmaps[0]))
         return self._entities(region, "cell")
 
-    def support(self, region: Region) -> tuple[int, Integers]:
+    def support(self, region: Region | None) -> tuple[int, Integers]:
         """The dimension and entities of a Dirichlet region: facets, or else lone vertices."""
+        if region is None:
+            return self._tdim, self.cells(None)
         if not callable(region):
             return self._tdim - 1, self._entities(region, "exterior_facet")
         self.mesh.topology.create_connectivity(self._tdim - 1, self._tdim)
@@ -52,11 +56,14 @@ class Regions:
         is_tag = isinstance(region, numbers.Integral)
         number = int(region) if is_tag else _FIRST_UNTAGGED_ID + len(known)  # type: ignore[arg-type]
         if number not in dict(known):
-            entities = self._entities(region, kind).astype(np.int32)
+            entities = self._entities(region, kind)
+            if kind != "cell":
+                outer = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+                entities = entities[np.isin(entities, outer) == (kind == "exterior_facet")]
             domain = dolfinx.fem.compute_integration_domains(
-                IntegralType[kind], self.mesh.topology, entities
+                IntegralType[kind], self.mesh.topology, entities.astype(np.int32)
             )
-            where = "inside the domain: use s.dS" if kind == "exterior_facet" else "on the boundary"
+            where = "inside: use s.dS" if kind == "exterior_facet" else "on the boundary: use s.ds"
             self._nonempty(domain, f"the facets of {_describe(region)} all lie {where}")
             known.append((number, domain))
         return number
@@ -108,7 +115,7 @@ class Regions:
     def _located(self, locator: Callable[[Floats], Any], kind: str) -> Integers:
         if kind == "cell":
             # By midpoint, so that a locator and its opposite share out all the cells.
-            cells = np.arange(len(self.mesh.geometry.dofmaps[0]), dtype=np.int32)
+            cells = self.cells(None).astype(np.int32)
             self.mesh.topology.create_connectivity(self._tdim, self._tdim)
             midpoints = dolfinx.mesh.compute_midpoints(self.mesh, self._tdim, cells)
             found = np.flatnonzero(locator(midpoints.T))
