@@ -15,6 +15,7 @@ from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.rates import Rates
 from mlls_fem.result import Result, load
 from mlls_fem.umbridge_model import UMBridgeModel
+from mlls_fem.validation import validate
 
 __version__ = "0.1.0"
 
@@ -40,4 +41,5 @@ __all__ = [
     "fit",
     "load",
     "plots",
+    "validate",
 ]

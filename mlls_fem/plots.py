@@ -12,7 +12,7 @@ from mlls_fem.approximation import effects
 from mlls_fem.approximation.sobol import is_constant, position_of
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.result import Result
-from mlls_fem.text import number, shortened
+from mlls_fem.text import number, scientific, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,8 @@ def density(
         return _only_text(ax, f"The output is constant: {number(float(surrogate.mean), 8)}")
     values = effects.affordable_sample(surrogate)[:, 0]
     first, low, high, last = np.quantile(values, [0.001, 0.05, 0.95, 0.999])
-    counts, edges = np.histogram(values, np.linspace(first, last, 61))
+    bins = round(1.5 * len(values) ** (1 / 3))
+    counts, edges = np.histogram(values, np.linspace(first, last, bins + 1))
     heights = counts / (len(values) * np.maximum(np.diff(edges), np.finfo(float).tiny))
     ax.stairs(heights, edges, fill=True, color=_PALE)
     ax.stairs(heights, edges, color=_BLUE)
@@ -96,16 +97,19 @@ def spread(result: Result | Surrogate, *, ax: "Axes | None" = None) -> "Axes":
 
 def error_split(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """The parts of the error estimate. They combine roughly as a root of summed squares."""
-    known, ax = summary.error_parts(result), _prepared(ax)
-    if not known:
+    parts, ax = summary.error_parts(result), _prepared(ax)
+    if not parts:
         return _only_text(ax, "This run has no error estimate.")
-    colours = [{"mesh": _GREY, "all together": _BLUE}.get(name, _PALE) for name in known]
-    bars = ax.barh(range(len(known)), list(known.values()), 0.7, color=colours)
+    colours = [{"mesh": _GREY, "all together": _BLUE}.get(name, _PALE) for name in parts]
+    bars = ax.barh(
+        range(len(parts)), np.nan_to_num(list(parts.values()), posinf=0), 0.7, color=colours
+    )
+    labels = [scientific(part, 2) if np.isfinite(part) else "unknown" for part in parts.values()]
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    ax.bar_label(bars, fmt="%.1e", padding=4, color=_GREY, fontsize="small", bbox=backing)
+    ax.bar_label(bars, labels, padding=4, color=_GREY, fontsize="small", bbox=backing)
     if (goal := summary.tolerance(result)) is not None:
         ax.axvline(goal, color=_ORANGE, linestyle="--", label="tolerance")
-    _name_rows(ax, list(known))
+    _name_rows(ax, list(parts))
     ax.set_xlabel("estimated L2 error")
     ax.locator_params(axis="x", nbins=5)
     return _with_legend(ax)

@@ -80,7 +80,8 @@ def has_estimate(result: "Result") -> bool:
 def error_parts(result: "Result") -> dict[str, float]:
     parts = {f"polynomial, level {row.level}": row.error for row in result.levels}
     parts |= {"mesh": result.mesh_error, "all together": result.error_estimate}
-    return {name: part for name, part in parts.items() if part is not None and math.isfinite(part)}
+    given = {name: part for name, part in parts.items() if part is not None}
+    return given if any(map(math.isfinite, given.values())) else {}
 
 
 def estimated_rounds(result: "Result") -> list[tuple[float, float]]:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from requests import Response, Session
 
 _CONNECT_SECONDS = 10.0
+_GREETING_SECONDS = 60.0
 _RETRY_PAUSES = (0.2, 1.0, 3.0)
 _BUSY = (429, 502, 503)
 
@@ -125,7 +126,7 @@ class UMBridgeModel(Model):
             raise ValueError(f"the UM-Bridge model {self._name!r} does not support evaluation")
         self._prepare(0, None)
 
-    def _ask(self, endpoint: str, key: str, request: object = None) -> Any:
+    def _ask(self, endpoint: str, key: str, request: Any = None) -> Any:
         """The entry `key` of the server's answer."""
         response = self._send(endpoint, request)
         answer = _parsed(response.text)
@@ -137,25 +138,26 @@ class UMBridgeModel(Model):
             f"status {response.status_code} and no {key!r}: {str(detail)[:300]}"
         )
 
-    def _send(self, endpoint: str, request: object) -> "Response":
+    def _send(self, endpoint: str, request: Any) -> "Response":
         """Try again while the server is busy or out of reach, but not after a time-out."""
         session, pauses = self._session, list(_RETRY_PAUSES)
         import requests
 
+        timeout = min(self._timeout, _GREETING_SECONDS) if endpoint == "Info" else self._timeout
         while True:
             try:
                 response = session.request(
                     "GET" if request is None else "POST",
                     f"{self._url}/{endpoint}",
                     json=request,
-                    timeout=(min(self._timeout, _CONNECT_SECONDS), self._timeout),
+                    timeout=(min(timeout, _CONNECT_SECONDS), timeout),
                 )
                 if response.status_code not in _BUSY or not pauses:
                     return response
             except requests.ReadTimeout:
                 raise ServerError(
                     f"the UM-Bridge server {self._url} did not answer {endpoint} within "
-                    f"timeout = {self._timeout:g} s"
+                    f"timeout = {timeout:g} s"
                 ) from None
             except requests.RequestException as error:
                 if not pauses:

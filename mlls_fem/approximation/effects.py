@@ -27,7 +27,8 @@ def main_effect(surrogate: Surrogate, j: int) -> tuple[Floats, Floats]:
     line = ProductInputs([inputs[j]], [inputs.names[j]])._basis(
         IndexSet(1, (tuple((0, degree) for _, degree in term) for term in own))
     )
-    y = np.linspace(*inputs[j]._quantile(np.array([0.002, 0.998])), _CURVE_POINTS)
+    low, high = inputs[j]._quantile(np.array([0.002, 0.998]))
+    y = np.linspace(low, high, _CURVE_POINTS)
     return y, line.evaluate(y[:, None]) @ surrogate.coefficients[indices._locate(own)]
 
 

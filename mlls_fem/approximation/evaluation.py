@@ -68,7 +68,7 @@ class _BilinearForm:
 
     def _cost(self, cut: tuple[Halves, Halves]) -> float:
         """The time for one point, in entries of a sparse matrix product."""
-        lefts, rights = (len(half.distinct) for half in cut)
+        lefts, rights = len(cut[0].distinct), len(cut[1].distinct)
         product = min(lefts * rights / _DENSE_ADVANTAGE, len(self._basis))
         return 4 * (lefts + rights) + self._outputs * (product + 2 * lefts)
 

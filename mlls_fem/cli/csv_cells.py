@@ -60,19 +60,18 @@ def is_number(cell: str) -> bool:
 
 
 def to_numbers(
-    rows: Sequence[str], lines: Sequence[int], names: Sequence[str], mark: str
+    rows: Sequence[str], lines: Sequence[int], names: Sequence[str], mark: str, is_stated: bool
 ) -> Floats:
-    """Convert joined rows, whose decimal mark is `mark`."""
+    """Convert joined rows, whose decimal mark was stated or found to be `mark`."""
     other = _other(mark)
-    # The other mark is taken to group thousands only where the number itself shows that.
-    group = rf"(?:[{other}]\d{{3}})"
-    grouped = re.compile(
-        rf"(?<![^{JOINT}])[+-]?[1-9]\d{{0,2}}(?:{group}+(?=[{mark}]\d)|{group}{{2,}}(?!\d))"
-    )
+    whole = rf"(?<![^{JOINT}])[+-]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?![\d{other}])"
+    # The other mark groups thousands only if a number shows that, as 1,250.5 or 1,000,000 do.
+    proof = re.compile(rf"\d[{other}]\d{{3}}[.,]\d")
+    is_grouped = is_stated or any(other in row and proof.search(row) for row in rows)
 
     def plain(row: str) -> str:
-        if other in row:
-            row = grouped.sub(lambda match: match[0].replace(other, ""), row)
+        if is_grouped:
+            row = re.sub(whole, lambda match: match[0].replace(other, ""), row)
         return row.replace(other, "?").replace(mark, ".").replace("_", "?")
 
     values = np.empty((len(rows), len(names)))

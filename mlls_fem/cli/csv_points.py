@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from mlls_fem.arrays import Floats
 from mlls_fem.cli import csv_cells
@@ -15,7 +16,9 @@ from mlls_fem.text import listed
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])|%|//)+')
 _END_COMMENT = re.compile(r"(?<=\d)\s+#.*")
 _EMPTY = re.compile(r'[\s,;|"\x1a]*')
-_LONGEST_HEADER = 20  # lines, for names that a spreadsheet wrapped
+_WORD = re.compile(r"[^\W\d]{2}")
+_LONGEST_PREAMBLE = 1000  # lines
+_LONGEST_ROW = 20  # lines, for cells that hold line breaks
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,15 @@ def read_points(data: bytes, names: Sequence[str], decimal: str | None = None) -
     """The points (n, d), matched to the inputs by name or else by position."""
     lines = _text(data).split("\n")
     layout = _layout(lines, names)
-    first = next(_data_lines(lines, layout), None)
-    if first is None:
+    first = [line for _, line in islice(_data_lines(lines, layout), _LONGEST_ROW)]
+    if not first:
         raise ValueError("there are no points in it")
-    delimiter = _delimiter(first[1], layout)
+    delimiter = _delimiter(first, layout)
     rows, numbers = _rows(lines, layout, delimiter)
     if decimal is None and len(names) == 1 and not layout.has_header:
         _refuse_lone_comma(lines, numbers)
     mark = decimal or csv_cells.decimal_mark(rows, numbers, delimiter)
-    return csv_cells.to_numbers(rows, numbers, names, mark)
+    return csv_cells.to_numbers(rows, numbers, names, mark, is_stated=decimal is not None)
 
 
 def _text(data: bytes) -> str:
@@ -56,20 +59,23 @@ def _text(data: bytes) -> str:
 
 def _layout(lines: Sequence[str], names: Sequence[str]) -> _Layout:
     """The header is the last line above the numbers that names all inputs."""
-    header, texts, start = None, [], 0
-    while start < len(lines):
-        if not _EMPTY.fullmatch(lines[start]):
-            if found := _header(lines, start, names):
-                header, texts, start = found, [], found.start
-                continue
-            if not _COMMENT.match(lines[start]) and _is_data(lines[start], len(names), header):
-                break
-            texts.append(start)
+    header, titles, start = None, list[int](), 0
+    while start < min(len(lines), _LONGEST_PREAMBLE):
+        line = lines[start]
+        if not (header and _holds_a_number(line)) and (found := _header(lines, start, names)):
+            header, titles, start = found, [], found.start
+            continue
+        if _is_filled(line) and (header or _is_point(line, len(names))):
+            break
+        if not _EMPTY.fullmatch(line):
+            titles.append(start)
         start += 1
     if header and not _is_prose(header, lines[start : start + 1]):
         return header
-    for index in texts:
-        _refuse_other_header(lines[index], index + 1, names)
+    start = next((k for k in titles if _holds_a_number(lines[k])), start)
+    for index in titles:
+        if index < start:
+            _refuse_other_header(lines[index], index + 1, names)
     return _Layout(list(range(len(names))), len(names), start, has_header=False)
 
 
@@ -77,7 +83,7 @@ def _header(lines: Sequence[str], index: int, names: Sequence[str]) -> _Layout |
     """`numpy.savetxt` writes its header as a comment, and with any delimiter."""
     for line in dict.fromkeys([_uncommented(lines[index]), lines[index]]):
         for delimiter in DELIMITERS:
-            cells = _cells([line, *lines[index + 1 : index + _LONGEST_HEADER]], delimiter)
+            cells = _cells([line, *lines[index + 1 : index + _LONGEST_ROW]], delimiter)
             if columns := _columns(cells, names, index + 1):
                 end = index + 1 + sum(cell.count("\n") for cell in cells)
                 return _Layout(columns, width(cells), end, True, is_comment=line != lines[index])
@@ -103,12 +109,20 @@ def _columns(cells: Sequence[str], names: Sequence[str], line: int) -> list[int]
     return columns
 
 
-def _is_data(line: str, dim: int, header: _Layout | None) -> bool:
-    """Below a header, any number starts the data. Above, a title may hold a year or a count."""
+def _is_filled(line: str) -> bool:
+    return not (_EMPTY.fullmatch(line) or _COMMENT.match(line))
+
+
+def _is_point(line: str, dim: int) -> bool:
     counts = [sum(map(is_number, _cells([line], delimiter))) for delimiter in DELIMITERS]
-    if header:
-        return max(counts) > 0
-    return max(counts) >= dim and not re.search(r"[^\W\d]{2}", line)
+    return max(counts) >= dim and not _WORD.search(_END_COMMENT.sub("", line))
+
+
+def _holds_a_number(line: str) -> bool:
+    """A title may hold a year or a count among its words, but no cell that is a number."""
+    delimiters = DELIMITERS if not _WORD.search(line) else DELIMITERS[:-1]
+    cells = [cell for delimiter in delimiters for cell in _cells([line], delimiter)]
+    return _is_filled(line) and any(map(is_number, cells))
 
 
 def _is_prose(header: _Layout, first: Sequence[str]) -> bool:
@@ -136,23 +150,23 @@ def _refuse_other_header(line: str, number: int, names: Sequence[str]) -> None:
                 f"{line.strip()[:60]!r} is not a point, and as a header it has no column "
                 f"{missing!r}. The inputs are {listed(names)}",
             )
-    if not _COMMENT.match(line) and not re.match(r'[\s",;]*[^\W\d]{2}', line):
+    if _is_filled(line) and not _WORD.search(line):
         raise LineError(number, f"{line.strip()[:60]!r} is not a point of {len(names)} numbers")
 
 
 def _data_lines(lines: Sequence[str], layout: _Layout) -> Iterator[tuple[int, str]]:
     for index in range(layout.start, len(lines)):
         line = lines[index]
-        if not (_EMPTY.fullmatch(line) or _COMMENT.match(line)):
+        if _is_filled(line):
             may_end_in_comment = "#" in line and layout.width == len(layout.columns)
             yield index + 1, _END_COMMENT.sub("", line) if may_end_in_comment else line
 
 
-def _delimiter(line: str, layout: _Layout) -> str:
+def _delimiter(first: Sequence[str], layout: _Layout) -> str:
     """The one that reads the first point; failing that, the one that comes closest."""
 
     def merit(delimiter: str) -> tuple[bool, int]:
-        cells = _cells([line], delimiter)
+        cells = _cells(first, delimiter)
         numbers = sum(is_number(cells[k]) for k in layout.columns if k < len(cells))
         return width(cells) <= layout.width <= len(cells), numbers
 

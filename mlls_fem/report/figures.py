@@ -28,8 +28,7 @@ def half_width(draw: Drawing, caption: str) -> str:
 
 def full_width(drawings: Sequence[Drawing], caption: str) -> str:
     """Panels that share their vertical axis."""
-    width = min(10.3, 5.0 * len(drawings))
-    return _figure(drawings, (width, 2.5 * math.ceil(len(drawings) / _COLUMNS)), caption)
+    return _figure(drawings, (10.3, 2.5 * math.ceil(len(drawings) / _COLUMNS)), caption)
 
 
 def _figure(drawings: Sequence[Drawing], size: tuple[float, float], caption: str) -> str:

@@ -80,7 +80,7 @@ def _outputs(surrogate: Surrogate) -> str:
         f"All {count:,} outputs. The {_CHOSEN_OUTPUTS} that vary most are shown below; "
         "ml.plots draws any other."
     )
-    overview = half_width(partial(plots.spread, surrogate), caption)
+    overview = full_width([partial(plots.spread, surrogate)], caption)
     return overview + "".join(_output(surrogate.output(k), 3) for k in chosen)
 
 
