@@ -67,6 +67,7 @@ class Result:
     history: tuple[Round, ...]
     failures: int
     notes: tuple[str, ...]
+    model: str = ""
     method: str
     tol: float | None
     rtol: float | None

@@ -70,7 +70,7 @@ class _BilinearForm:
         """The time for one point, in entries of a sparse matrix product."""
         lefts, rights = len(cut[0].distinct), len(cut[1].distinct)
         product = min(lefts * rights / _DENSE_ADVANTAGE, len(self._basis))
-        return 4 * (lefts + rights) + self._outputs * (product + 2 * lefts)
+        return float(4 * (lefts + rights) + self._outputs * (product + 2 * lefts))
 
 
 def _stacked_matrices(left: Halves, right: Halves, coefficients: Floats) -> Any:

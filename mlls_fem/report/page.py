@@ -154,6 +154,7 @@ def _settings(result: Result) -> str:
     inputs = result.surrogate.inputs
     goals = {"tol": result.tol, "rtol": result.rtol, "budget": result.budget}
     settings = {
+        **({"model": result.model} if result.model else {}),
         "method": result.method,
         **{name: f"{goal:g}" for name, goal in goals.items() if goal is not None},
         "seed": str(result.seed),
