@@ -5,7 +5,7 @@ import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.arrays import positive_number, whole_number
@@ -14,6 +14,7 @@ from mlls_fem.execution.session import Session
 from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
 from mlls_fem.files import PathLike
+from mlls_fem.methods.adaptive import Adaptive
 from mlls_fem.methods.protocol import Method, Outcome, Task
 from mlls_fem.model import Model
 from mlls_fem.result import LevelSummary, Result
@@ -91,7 +92,7 @@ def fit(
     team = Team.of(comm)
 
     def prepare() -> tuple[Settings, Session]:
-        chosen = default_method() if method is None else method
+        chosen = Adaptive() if method is None else method
         settings = Settings(
             method=chosen, tol=tol, rtol=rtol, budget=budget, seed=seed, on_failure=on_failure
         )
@@ -108,12 +109,6 @@ def fit(
     return run.result
 
 
-def default_method() -> Method:
-    from mlls_fem.methods.adaptive import Adaptive
-
-    return Adaptive()
-
-
 def execute(settings: Settings, session: Session) -> Run:
     """Collective. One fit, for `fit` and for study files."""
     run = session.run(lambda ledger: _lead(settings, session, ledger))
@@ -125,7 +120,7 @@ def execute(settings: Settings, session: Session) -> Run:
 
 def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
     start, model, supplier = time.perf_counter(), session.model, ledger.supplier
-    goal = {"tol": settings.tol, "rtol": settings.rtol, "budget": settings.budget}
+    goal: dict[str, Any] = {"tol": settings.tol, "rtol": settings.rtol, "budget": settings.budget}
     limited = session.stop.is_time_limited
     task = Task(model=model, solver=ledger, seed=settings.seed, time_limited=limited, **goal)
     outcome = settings.method._run(task)
@@ -144,6 +139,7 @@ def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
         history=tuple(ledger.history),
         failures=len(ledger.failures),
         notes=(*outcome.notes, *cautions),
+        model=type(model).__name__,
         method=repr(settings.method),
         seed=settings.seed,
         ranks=session.team.size,

@@ -70,6 +70,10 @@ class Stop:
                 timer.cancel()
                 timer.join()
 
+    @property
+    def seconds_left(self) -> float:
+        return self._end - time.monotonic()
+
     def request(self, reason: Status | None) -> None:
         self.reason = self.reason or reason
 

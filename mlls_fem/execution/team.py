@@ -70,8 +70,11 @@ class Team:
         if len(ranks) == 1:
             return Team()
         if ranks not in self._groups:
-            with self._private.Get_group() as everyone, everyone.Incl(ranks) as members:
-                self._groups[ranks] = Team(self._private.Create_group(members))
+            everyone = self._private.Get_group()
+            members = everyone.Incl(ranks)
+            self._groups[ranks] = Team(self._private.Create_group(members))
+            members.Free()
+            everyone.Free()
         return self._groups[ranks]
 
     def gather[T](self, value: T) -> list[T]:

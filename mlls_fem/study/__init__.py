@@ -1,0 +1,1 @@
+"""Study files: one or many fits, described in TOML and run unattended."""

@@ -1,0 +1,118 @@
+"""What became of a study's cases: as summary.json, and as a table."""
+
+import datetime
+import json
+import platform
+import sys
+import time
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from mlls_fem.execution.errors import full_text
+from mlls_fem.files import write_atomically
+from mlls_fem.fitting import Run, StoppedTooEarly
+from mlls_fem.records import to_json
+from mlls_fem.study.file import Case
+from mlls_fem.study.runner import Ending, folder
+from mlls_fem.summary import is_short_of_goal
+from mlls_fem.text import ABSENT, aligned, amount, number, printable
+
+type Verdict = Literal["done", "stopped_early", "failed"]
+
+_FORMAT = 1
+_PACKAGES = ("mlls_fem", "numpy", "scipy", "mpi4py", "dolfinx", "petsc4py")
+
+
+class Summary:
+    def __init__(self, study: Path, cases: list[Case], ranks: int) -> None:
+        self._study, self._ranks = study, ranks
+        self._started, self._start = datetime.datetime.now().astimezone(), time.monotonic()
+        self._records = {case.label: _settings(case) for case in cases}
+        self._verdicts: dict[str, Verdict] = dict.fromkeys(self._records, "stopped_early")
+
+    @property
+    def verdict(self) -> Verdict:
+        """That of the worst case. One that was not run counts as stopped early."""
+        worst_first: tuple[Verdict, ...] = "failed", "stopped_early", "done"
+        return min(self._verdicts.values(), key=worst_first.index)
+
+    def add(self, case: Case, ending: Ending) -> None:
+        record = self._records[case.label]
+        if isinstance(ending, Run):
+            record |= _figures(ending)
+            if not is_short_of_goal(ending.result):
+                self._verdicts[case.label] = "done"
+        elif isinstance(ending, StoppedTooEarly):
+            record |= {"status": "no_surrogate", "message": str(ending)}
+        else:
+            record |= {"status": "failed", "message": str(ending), "traceback": full_text(ending)}
+            record |= {"failed_level": ending.level, "failed_point": ending.point}
+            self._verdicts[case.label] = "failed"
+
+    def write(self, path: Path) -> None:
+        content = {
+            "format": _FORMAT,
+            "study": str(self._study.absolute()),
+            "verdict": self.verdict,
+            "started": self._started.isoformat(timespec="seconds"),
+            "seconds": time.monotonic() - self._start,
+            "ranks": self._ranks,
+            "versions": _versions(),
+            "cases": list(self._records.values()),
+        }
+        write_atomically(path, f"{json.dumps(to_json(content), indent=2, default=str)}\n".encode())
+
+    def table(self) -> str:
+        """The mean and standard deviation are those of the first output."""
+        rows = [["case", "status", "error estimate", "mean", "std", "work", "seconds"]]
+        for label, record in self._records.items():
+            figures = [ABSENT] * 5
+            if "work" in record:
+                first = next(iter(record["outputs"].values()))
+                answer = number(first["mean"], 8), number(first["std"], 6)
+                cost = amount(record["work"]), amount(record["seconds"])
+                figures = [number(record["error_estimate"]), *answer, *cost]
+            rows.append([printable(label), record["status"], *figures])
+        return aligned(rows)
+
+
+def _settings(case: Case) -> dict[str, Any]:
+    fit = vars(case.settings) | {"method": repr(case.settings.method), "walltime": case.walltime}
+    return {
+        "label": case.label,
+        "folder": str(folder(Path(), case.label)),
+        "model": case.model.table,
+        "fit": fit,
+        "status": "not_run",
+    }
+
+
+def _figures(run: Run) -> dict[str, Any]:
+    result, surrogate = run.result, run.result.surrogate
+    moments = zip(
+        surrogate.outputs, *np.atleast_1d(surrogate.mean, surrogate.variance), strict=True
+    )
+    copied = "status", "message", "notes", "error_estimate", "work", "failures", "seconds"
+    return {
+        **{name: getattr(result, name) for name in copied},
+        "outputs": {name: {"mean": mean, "std": variance**0.5} for name, mean, variance in moments},
+        "solves": sum(level.solves for level in result.levels),
+        "solves_reused": run.solves_reused,
+        "solves_by_rank": run.solves_by_rank,
+        "levels": [
+            to_json(level) | {"setup_seconds": run.setup_seconds.get(level.level, 0.0)}
+            for level in result.levels
+        ],
+    }
+
+
+def _versions() -> dict[str, str]:
+    """Of the packages that this run has loaded."""
+    versions = {"python": platform.python_version()}
+    versions |= {name: sys.modules[name].__version__ for name in _PACKAGES if name in sys.modules}
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        vendor, release = mpi.get_vendor()
+        versions["mpi"] = f"{vendor} {'.'.join(map(str, release))}"
+    return versions
