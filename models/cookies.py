@@ -8,8 +8,10 @@ import ufl
 from mlls_fem.arrays import Floats, whole_number
 from mlls_fem.fem import Setting
 from mlls_fem.fem.discretisation import Expr
-from mlls_fem.models.diffusion import Diffusion, SolverOptions, square
 from mlls_fem.polynomials.distributions import Uniform
+
+from .diffusion import Diffusion, SolverOptions
+from .domain import Domain, square
 
 _CENTRES = [(a, b) for b in (0.2, 0.5, 0.8) for a in (0.2, 0.5, 0.8) if (a, b) != (0.5, 0.5)]
 _RADIUS = 0.13
@@ -29,7 +31,7 @@ class Cookies(Diffusion):
         if options.get("quadrature_degree") is None:
             options["quadrature_degree"] = max(8, 2 * whole_number("order", order, 1))
         super().__init__(
-            square(0.0, 1.0, cells, "quadrilateral"),
+            Domain(square(0.0, 1.0, cells, "quadrilateral"), None),
             _coefficient,
             [Uniform(-0.99, -0.2)] * len(_CENTRES),
             source=lambda x: 100 * _in_centre(x),

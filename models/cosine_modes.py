@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from mlls_fem.arrays import Floats, Integers, whole_number
 from mlls_fem.fem.random_fields import Evaluator, ModeSum
-from mlls_fem.models.diffusion import SolverOptions, square
-from mlls_fem.models.expansion import Expansion, FormName
+
+from .diffusion import SolverOptions
+from .domain import square
+from .expansion import Expansion, FormName
 
 
 class CosineModes(Expansion):
@@ -31,7 +33,10 @@ class CosineModes(Expansion):
 
 
 class _Cosines(ModeSum):
-    """Each mode is a product of one wave in x1 and one in x2, which few places differ in."""
+    """Each mode is a wave in x1 times a wave in x2, and a square's places share few coordinates."""
+
+    # Beyond this a sum over the grid of those coordinates is faster than a table.
+    _table_size = 2**20
 
     def __init__(self, dim: int) -> None:
         self.dim, m = dim, np.arange(1, dim + 1)

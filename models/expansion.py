@@ -10,15 +10,17 @@ import numpy as np
 from mlls_fem.arrays import Floats, finite_number, positive_number, whole_number
 from mlls_fem.fem import KarhunenLoeve
 from mlls_fem.fem.hierarchy import MeshLike
-from mlls_fem.models.diffusion import Datum, Diffusion, Domain, SolverOptions, describe, values_at
-from mlls_fem.models.forms import FORMS, Coefficient
-from mlls_fem.models.hypotheses import Survey
-from mlls_fem.models.modes import Modes, as_mode_sum
 from mlls_fem.polynomials.distributions import Uniform
 from mlls_fem.polynomials.index_sets import MAX_TERMS, IndexSet
 from mlls_fem.polynomials.inputs import Inputs
 from mlls_fem.polynomials.product import ProductInputs, as_inputs
 from mlls_fem.rates import Rates
+
+from .diffusion import Diffusion, SolverOptions
+from .domain import Datum, Domain, describe, values_at
+from .forms import FORMS, Coefficient
+from .hypotheses import Survey
+from .modes import Modes, as_mode_sum
 
 type FormName = Literal["affine", "quadratic", "exponential"]
 
@@ -59,10 +61,10 @@ class Expansion(Diffusion):
         if inputs is None:
             inputs = modes.inputs if isinstance(modes, KarhunenLoeve) else Uniform(-1, 1)
         identity = {"form": form, "offset": describe("offset", offset)}
-        domain = Domain(mesh)
-        rates = _rates(whole_number("order", order, 1), r_max, domain.tdim)
+        domain = Domain(mesh, options.get("max_level"))
+        rates = _rates(whole_number("order", order, 1), r_max, domain)
         survey = Survey(domain, FORMS[form], values_at("offset", offset, domain.x))
-        data_norm = domain.norm("source", source) * domain.norm("weight", weight)
+        data_norm = domain.data_norm(source, weight)
         dim, self.truncation_error = _cut(survey, modes, inputs, r_max, data_norm, dim, truncation)
 
         self._modes = as_mode_sum(modes, dim)
@@ -72,7 +74,7 @@ class Expansion(Diffusion):
         self._degree_weights = survey.degree_weights(table, inputs)
         coefficient = Coefficient(FORMS[form], offset, self._modes)
         super().__init__(
-            mesh,
+            domain,
             lambda s: s.field(coefficient),
             inputs,
             source=source,
@@ -111,7 +113,7 @@ class Expansion(Diffusion):
         return notes
 
 
-def _rates(order: int, r_max: float | None, tdim: int) -> Rates:
+def _rates(order: int, r_max: float | None, domain: Domain) -> Rates:
     limit = order + 1 if r_max is None else finite_number("r_max", r_max)
     if limit <= order:
         raise ValueError(
@@ -121,7 +123,7 @@ def _rates(order: int, r_max: float | None, tdim: int) -> Rates:
         )
     # Every alpha below r_max - order holds, but not that limit itself.
     alpha = 0.99 * (limit - order)
-    return Rates(alpha=alpha, sigma=1, beta_s=order + 1, beta_w=order + 1, gamma=tdim)
+    return domain.rates(alpha=alpha, sigma=1, beta_s=order + 1, beta_w=order + 1)
 
 
 def _cut(
@@ -150,7 +152,9 @@ def _cut(
             "truncation takes the place of dim. It needs a series psi(j, x) as modes, its decay "
             "r_max, and one bounded distribution as inputs"
         )
-    return dim if dim is not None or _is_one_distribution(inputs) else len(inputs), None
+    if dim is None and callable(modes) and not _is_one_distribution(inputs):
+        return len(inputs), None
+    return dim, None
 
 
 def _is_one_distribution(inputs: Any) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from mlls_fem.arrays import Floats
 from mlls_fem.fem.random_fields import Evaluator, ModeSum
-from mlls_fem.models.diffusion import Datum, values_at
+
+from .domain import Datum, values_at
 
 
 class Form(NamedTuple):

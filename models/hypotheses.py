@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlls_fem.arrays import Floats
-from mlls_fem.models.diffusion import Domain
-from mlls_fem.models.forms import FORMS, Form
-from mlls_fem.models.modes import Series, as_mode_sum
 from mlls_fem.polynomials.product import ProductInputs
+
+from .domain import Domain
+from .forms import FORMS, Form
+from .modes import Series, as_mode_sum
 
 _TABLE_SIZES = (64, 128, 256, 512, 1024, 2048)
 # How much slower than stated the modes may be measured to decay.
@@ -79,8 +80,7 @@ class Survey:
         reach = np.abs(support).max()
         # Cutting a mode sets its input to 0.
         with_zero = np.array([[min(support[0], 0), max(support[1], 0)]])
-        counts = [count for count in _TABLE_SIZES if count >= (dim or 0)] or [dim]
-        for count in counts:
+        for count in sorted({max(size, dim or 0) for size in _TABLE_SIZES}):
             table = as_mode_sum(series, count).modes(self.domain.x)
             sizes = np.abs(table).max(axis=1)
             if (measured := _measured_r_max(sizes)) < r_max - _SLACK:
@@ -104,9 +104,10 @@ class Survey:
 
 
 def _measured_r_max(sizes: Floats) -> float:
-    """From the largest mode in the second quarter and the largest in the second half."""
-    earlier, later = sizes[len(sizes) // 4 :].max(), sizes[len(sizes) // 2 :].max()
-    return math.log2(earlier / later) - 1 if later else math.inf
+    """From the largest mode after the first quarter, and the largest after the first half."""
+    quarter, half = len(sizes) // 4, len(sizes) // 2
+    earlier, later = sizes[quarter:].max(), sizes[half:].max()
+    return math.log(earlier / later, (half + 1) / (quarter + 1)) - 1 if later else math.inf
 
 
 def _tail_sums(sizes: Floats, r_max: float) -> Floats:

@@ -8,9 +8,12 @@ import ufl
 from mlls_fem.arrays import Floats, whole_number
 from mlls_fem.fem import Setting
 from mlls_fem.fem.discretisation import Expr
-from mlls_fem.models.diffusion import SolverOptions, square
-from mlls_fem.models.smooth import MixedSmooth
+from mlls_fem.fem.fields import FieldLike
 from mlls_fem.polynomials.distributions import Uniform
+
+from .diffusion import SolverOptions
+from .domain import square
+from .smooth import MixedSmooth
 
 
 class Kink(MixedSmooth):
@@ -31,11 +34,12 @@ class Kink(MixedSmooth):
             **options,
         )
 
-    def _diffusion(self, s: Setting) -> Expr:
+    @staticmethod
+    def _diffusion(coefficient: FieldLike, s: Setting) -> Expr:
         # In UFL the solver sees a sum of terms g(y) h(x), and assembles each h once.
         return 1 + ufl.sqrt(ufl.dot(s.x, s.x)) + ufl.dot(s.y, s.y) ** 1.5
 
-    def _coefficient_identity(self) -> dict[str, str]:
+    def _coefficient_identity(self, coefficient: FieldLike) -> dict[str, str]:
         return {"dim": str(len(self.inputs))}
 
 

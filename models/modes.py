@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from mlls_fem.arrays import Floats, whole_number
 from mlls_fem.fem.random_fields import Evaluator, ModeSum
 from mlls_fem.identity import fingerprint
-from mlls_fem.models.diffusion import Datum, describe, values_at
+
+from .domain import Datum, describe, values_at
 
 type Series = Callable[[int, Floats], ArrayLike]
 """psi(j, x) for j = 0, 1, 2, ..."""

@@ -1,6 +1,7 @@
 """Coefficients with finitely many derivatives: Proposition 6.1 of the paper."""
 
 import warnings
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -11,10 +12,12 @@ from mlls_fem.fem.discretisation import Expr
 from mlls_fem.fem.fields import FieldLike, Sampled
 from mlls_fem.fem.hierarchy import MeshLike
 from mlls_fem.identity import fingerprint
-from mlls_fem.models.diffusion import Datum, Diffusion, Domain, SolverOptions
 from mlls_fem.polynomials.inputs import Inputs
 from mlls_fem.polynomials.product import InputsLike, ProductInputs, as_inputs
 from mlls_fem.rates import Rates
+
+from .diffusion import Diffusion, SolverOptions
+from .domain import Datum, Domain
 
 
 class _FinitelySmooth(Diffusion):
@@ -29,12 +32,18 @@ class _FinitelySmooth(Diffusion):
         order: int,
         options: SolverOptions,
     ) -> None:
-        self._coefficient, self._domain = coefficient, Domain(mesh)
+        self._domain = Domain(mesh, options.get("max_level"))
         _check_ellipticity(coefficient, self._domain, as_inputs(inputs))
         super().__init__(
-            mesh, self._diffusion, inputs, source=source, weight=weight, order=order, **options
+            self._domain,
+            partial(self._diffusion, coefficient),
+            inputs,
+            source=source,
+            weight=weight,
+            order=order,
+            **options,
         )
-        self._data |= self._coefficient_identity()
+        self._data |= self._coefficient_identity(coefficient)
         # Elements of higher order than the coefficient's smoothness are promised nothing more.
         self._mesh_rate = min(order, x_smoothness) + 1
         self._remarks = []
@@ -46,15 +55,16 @@ class _FinitelySmooth(Diffusion):
         if not np.isfinite(self.inputs._bounds).all():
             self._remarks.append("The declared rates are proved for bounded inputs only.")
 
-    def _diffusion(self, s: Setting) -> Expr:
-        return s.field(self._coefficient)
+    @staticmethod
+    def _diffusion(coefficient: FieldLike, s: Setting) -> Expr:
+        return s.field(coefficient)
 
-    def _coefficient_identity(self) -> dict[str, str]:
-        return {"coefficient": fingerprint(self._coefficient)}
+    def _coefficient_identity(self, coefficient: FieldLike) -> dict[str, str]:
+        return {"coefficient": fingerprint(coefficient)}
 
     def _total_degree_rates(self, alpha: int, beta_s: int) -> Rates:
-        sigma, gamma = len(self.inputs), self._domain.tdim
-        return Rates(alpha=alpha, sigma=sigma, beta_s=beta_s, beta_w=self._mesh_rate, gamma=gamma)
+        sigma = len(self.inputs)
+        return self._domain.rates(alpha=alpha, sigma=sigma, beta_s=beta_s, beta_w=self._mesh_rate)
 
     def _notes(self) -> list[str]:
         return [*super()._notes(), *self._remarks]

@@ -17,8 +17,6 @@ from mlls_fem.polynomials.distributions import Normal, Uniform
 type Evaluator = Callable[[Floats], Floats]
 """A field at fixed places: from inputs (n, d) to values (n, places)."""
 
-# The most values of modes that one level keeps: 512 MB.
-_TABLE_SIZE = 2**26
 _UNIT_VARIANCE = {"normal": Normal(0, 1), "uniform": Uniform(-math.sqrt(3), math.sqrt(3))}
 
 
@@ -26,6 +24,8 @@ class ModeSum(ABC):
     """The field sum_j y_j psi_j(x) of `dim` modes."""
 
     dim: int
+    # The most values of modes that one level keeps: 512 MB.
+    _table_size = 2**26
 
     @abstractmethod
     def modes(self, x: ArrayLike) -> Floats:
@@ -33,7 +33,7 @@ class ModeSum(ABC):
 
     def at(self, x: Floats) -> Evaluator:
         """The field at places x (gdim, m), as a function from inputs (n, dim) to values (n, m)."""
-        if self.dim * x.shape[1] > _TABLE_SIZE:
+        if self.dim * x.shape[1] > self._table_size:
             return self._without_table(x)
         table = self.modes(x)
         return lambda y: y @ table
