@@ -9,7 +9,7 @@ import numpy as np
 
 from mlls_fem import summary
 from mlls_fem.approximation import effects
-from mlls_fem.approximation.sobol import is_constant, position_of
+from mlls_fem.approximation.sobol import is_constant, position_of, ranking
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.result import Result
 from mlls_fem.text import number, scientific, shortened
@@ -53,7 +53,7 @@ def sobol(result: Result | Surrogate, output: str | int = 0, *, ax: "Axes | None
     indices, names, ax = surrogate.sobol(), surrogate.inputs.names, _prepared(ax)
     if not indices.total.any():
         return _only_text(ax, "The output is constant, so no input matters.")
-    shown = np.argsort(-indices.total, kind="stable")[:_MOST_BARS]
+    shown = ranking(indices.total)[:_MOST_BARS]
     rows = np.arange(len(shown))
     ax.barh(rows, indices.first[shown], 0.7, color=_BLUE, label="alone (first)", zorder=2)
     bars = ax.barh(rows, indices.total[shown], 0.7, color=_PALE, label="with others (total)")

@@ -116,8 +116,12 @@ def cost(result: "Result") -> str:
 
 
 def level_table(result: "Result") -> Table:
-    names = ["level", "unknowns", "terms", "samples", "solves", "seconds"]
-    return [names, *([amount(getattr(row, name)) for name in names] for row in result.levels)]
+    counts = ["level", "unknowns", "terms", "samples", "solves"]
+    rows = [
+        [*(amount(getattr(row, name)) for name in counts), f"{row.seconds:,.3f}"]
+        for row in result.levels
+    ]
+    return [[*counts, "seconds"], *rows]
 
 
 def answer_table(result: "Result", most: int | None = _MOST_OUTPUTS) -> Table:

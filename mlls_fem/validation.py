@@ -48,7 +48,8 @@ class Validation:
         value, low, high = (scientific(float(x)) for x in (error.value, error.low, error.high))
         return (
             f"Against {len(self.points):,} fresh solves on level {self.level}: L2 error {value} "
-            f"(95 % interval: {low} to {high}), largest {scientific(self.max_error)}"
+            f"(95 % interval: {low} to {high}), largest {scientific(self.max_error)}. "
+            "It includes that level's own mesh error."
         )
 
 

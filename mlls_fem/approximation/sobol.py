@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Booleans, Floats, read_only
+from mlls_fem.arrays import Booleans, Floats, Integers, read_only
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.polynomials.product import ProductBasis
 from mlls_fem.text import aligned, listed, printable
@@ -77,7 +77,7 @@ class Sobol:
     def _table(self, output: str, first: Floats, total: Floats) -> str:
         rows = [
             [printable(self._names[j]), f"{first[j]:.4f}", f"{total[j]:.4f}"]
-            for j in np.argsort(-total, kind="stable")[:_MOST_ROWS]
+            for j in ranking(total)[:_MOST_ROWS]
         ]
         heading = [f"Sobol indices of {printable(output)}", "first", "total"]
         return aligned([heading, *rows]) + _left_out(len(total), "inputs")
@@ -86,6 +86,11 @@ class Sobol:
         sums = np.zeros((len(self._names), *self._shares.shape[1:]))
         np.add.at(sums, self._variables[counted], self._shares[np.nonzero(counted)[0]])
         return read_only(sums.T)
+
+
+def ranking(total: Floats) -> Integers:
+    """The inputs by importance. Those that are equal to three digits keep their order."""
+    return np.argsort([-float(f"{share:.2e}") for share in total], kind="stable")
 
 
 def is_constant(coefficients: Floats) -> Booleans:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlls_fem.arrays import Floats
-from mlls_fem.polynomials.index_sets import IndexSet
+from mlls_fem.polynomials.index_sets import IndexSet, graded
 
 
 class Inputs(ABC):
@@ -33,9 +33,14 @@ class Inputs(ABC):
     @abstractmethod
     def _basis(self, indices: IndexSet) -> "Basis": ...
 
-    @abstractmethod
     def _add(self, expansions: Sequence[tuple["Basis", Floats]]) -> tuple["Basis", Floats]:
         """The sum of expansions (basis, coefficients (terms, q)), in one basis."""
+        terms = {(), *(term for basis, _ in expansions for term in basis.indices)}
+        union = IndexSet(len(self), sorted(terms, key=graded))
+        total = np.zeros((len(union), expansions[0][1].shape[1]))
+        for basis, coefficients in expansions:
+            total[union._locate(basis.indices)] += coefficients
+        return self._basis(union), total
 
     @abstractmethod
     def _describe(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from mlls_fem.arrays import Floats, Integers
 from mlls_fem.polynomials import distributions, tabulated
 from mlls_fem.polynomials.distributions import Distribution
-from mlls_fem.polynomials.index_sets import IndexSet, graded
+from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
 from mlls_fem.polynomials.row_products import RowProducts
 
@@ -74,14 +74,6 @@ class ProductInputs(Inputs):
 
     def _basis(self, indices: IndexSet) -> "ProductBasis":
         return ProductBasis(self, indices)
-
-    def _add(self, expansions: Sequence[tuple[Basis, Floats]]) -> tuple[Basis, Floats]:
-        terms = {(), *(term for basis, _ in expansions for term in basis.indices)}
-        union = IndexSet(len(self), sorted(terms, key=graded))
-        total = np.zeros((len(union), expansions[0][1].shape[1]))
-        for basis, coefficients in expansions:
-            total[union._locate(basis.indices)] += coefficients
-        return self._basis(union), total
 
     def _describe(self) -> dict[str, Any]:
         marginals = [marginal._describe() for marginal in self]

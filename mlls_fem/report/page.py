@@ -8,7 +8,7 @@ from importlib import resources
 import numpy as np
 
 from mlls_fem import plots, summary
-from mlls_fem.approximation.sobol import is_constant
+from mlls_fem.approximation.sobol import is_constant, ranking
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.files import PathLike, write_atomically
 from mlls_fem.polynomials.product import ProductInputs
@@ -91,12 +91,12 @@ def _output(surrogate: Surrogate, most_curves: int) -> str:
         return heading + _paragraph("It does not: the surrogate is a constant.")
     density = half_width(partial(plots.density, surrogate), "The output's distribution.")
     try:
-        ranking = np.argsort(-surrogate.sobol().total, kind="stable")
+        order = ranking(surrogate.sobol().total)
     except ValueError as refusal:
-        ranking, bars = np.arange(len(inputs)), _paragraph(f"{refusal}.", "aside")
+        order, bars = np.arange(len(inputs)), _paragraph(f"{refusal}.", "aside")
     else:
         bars = half_width(partial(plots.sobol, surrogate), "Sobol indices: which inputs matter.")
-    shown = ranking[:most_curves]
+    shown = order[:most_curves]
     among = f" for {len(shown)} of the {len(inputs):,} inputs" if len(shown) < len(inputs) else ""
     curves = full_width(
         [partial(plots.response, surrogate, j) for j in shown],
