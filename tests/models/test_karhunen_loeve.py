@@ -1,10 +1,12 @@
+from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
+
+# isort: split
 import math
 
 import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
-from mpi4py import MPI
 from scipy.optimize import brentq
 
 from mlls_fem.fem import KarhunenLoeve

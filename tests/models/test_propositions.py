@@ -1,9 +1,11 @@
 """The model classes on a user's own data: values, rates, index sets and hypotheses."""
 
+from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
+
+# isort: split
 import dolfinx
 import numpy as np
 import pytest
-from mpi4py import MPI
 from scipy.integrate import quad
 
 import mlls_fem as ml
