@@ -12,12 +12,15 @@ _TALLY_METHODS = ("append", "extend", "add")
 
 @dataclass(frozen=True)
 class Names:
-    """`tallies` are what the code counts in or logs to: `n += 1`, `n[0] += 1`, `log.append(y)`."""
+    """`tallies` are what the code counts in or logs to: `n += 1`, `n[0] += 1`, `log.append(y)`.
+
+    Each is a name, with the key where that is a constant.
+    """
 
     globals: set[str]
     attributes: set[str]
     imports: set[str]
-    tallies: set[str]
+    tallies: set[tuple[str, object]]
 
 
 def program(code: CodeType) -> list[object]:
@@ -55,12 +58,12 @@ def _with_inner_code(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _with_inner_code(constant)
 
 
-def _tallies(steps: list[dis.Instruction]) -> Iterator[str]:
+def _tallies(steps: list[dis.Instruction]) -> Iterator[tuple[str, object]]:
     for first, second, third in zip(steps, steps[1:], steps[2:], strict=False):
         if first.argrepr == "+=" and second.opname in ("STORE_GLOBAL", "STORE_DEREF"):
-            yield second.argval
+            yield second.argval, None
         elif first.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
             is_logged_to = second.opname == "LOAD_ATTR" and second.argval in _TALLY_METHODS
             # An assignment such as n[key] += 1 copies both n and the key.
             if is_logged_to or (third.opname, third.arg) == ("COPY", 2):
-                yield first.argval
+                yield first.argval, second.argval if second.opname == "LOAD_CONST" else None

@@ -106,11 +106,13 @@ def _function_parts(function: types.FunctionType) -> list[object]:
         return [function.__qualname__, closure]
     names = bytecode.names(code)
     values = {name: scope[name] for name in names.globals if name in scope} | closure
-    used = {
-        name: _used_of(value, names.attributes)
-        for name, value in values.items()
-        if not (name in names.tallies and isinstance(value, _TALLY_TYPES))
-    }
+    used = {name: _used_of(value, names.attributes) for name, value in values.items()}
+    for name, key in names.tallies:
+        value = used.get(name)
+        if isinstance(value, dict) and key is not None:
+            used[name] = value | {key: None}
+        elif isinstance(value, _TALLY_TYPES):
+            used[name] = None
     imported = [_module_source(name) for name in sorted(names.imports)]
     return [code, function.__defaults__, function.__kwdefaults__, used, imported]
 

@@ -81,7 +81,7 @@ def _cases(study: Table, recipes: Recipes) -> list[Case]:
             _walltime(tables["fit"].pop("walltime", None)),
             _settings(tables["fit"]),
         )
-        recipe = recipes.recipe(tables["model"])
+        recipe = _recipe(tables["model"], recipes)
         cases.append(Case(_label(chosen), _label(of_model), recipe, settings, walltime))
     return cases
 
@@ -120,6 +120,14 @@ def _put(table: Table, key: Key, value: object) -> None:
             table[name] = {"name": table[name]}
         table = as_table(name, table.setdefault(name, {}))
     table[key[-1]] = value
+
+
+def _recipe(table: Table, recipes: Recipes) -> Recipe:
+    arguments = keywords(recipes.factory(table.get("name")))
+    for key in _FIT_KEYS:
+        if key in table and arguments is not None and key not in arguments:
+            raise ValueError(f"{key} stands under [model], but belongs under [fit]")
+    return recipes.recipe(table)
 
 
 def _settings(table: Table) -> Settings:
