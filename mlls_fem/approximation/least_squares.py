@@ -7,8 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy import linalg
 
+from mlls_fem.approximation.conjugate_gradients import conjugate_gradients
+from mlls_fem.approximation.factored_gramian import FactoredGramian
 from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.inputs import Basis
+from mlls_fem.polynomials.product import ProductBasis
 
 type LinearSolver = Literal["auto", "direct", "cg"]
 
@@ -17,12 +20,11 @@ STABLE_EIGENVALUE = 0.1
 
 # Forming the Gramian squares the condition number; beyond this an SVD is worth its cost.
 _WELL_CONDITIONED = 1e4
-# About here, forming the Gramian costs as much as the passes of CG over the basis.
-_MOST_DIRECT_TERMS = 4000
+# From these sizes on, CG is quicker than forming the Gramian: with factored products, and without.
+_MOST_DIRECT_TERMS_IF_FACTORED, _MOST_DIRECT_TERMS = 1500, 4000
+# Below this eigenvalue CG may not have converged.
+_LEAST_CG_EIGENVALUE = 0.01
 _CHUNK_ENTRIES = 1 << 21
-_CG_TOLERANCE = 1e-12
-_LANCZOS_STEPS = 25
-_MOST_CG_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,28 @@ def project(
     """
     if len(points) == 0:
         return Projection(np.zeros((len(basis), values.shape[1])), 0.0, 0.0)
+    if log_weights is None:
+        log_weights = optimal_log_weights(basis, points)
     system = _WeightedSystem(basis, points, values, log_weights)
-    if solver == "cg" or (solver == "auto" and len(basis) > _MOST_DIRECT_TERMS):
-        return _conjugate_gradients(system)
-    return _direct(system)
+    if solver == "direct" or (solver == "auto" and len(basis) <= _MOST_DIRECT_TERMS_IF_FACTORED):
+        return _direct(system)
+    factored = system.factored_gramian()
+    may_go_direct = solver == "auto" and len(basis) <= _MOST_DIRECT_TERMS
+    if may_go_direct and factored is None:
+        return _direct(system)
+    moments = np.sum([design.T @ targets for design, targets in system], axis=0)
+    projection = Projection(*conjugate_gradients(factored or system.gramian_times, moments))
+    if may_go_direct and projection.smallest_eigenvalue < _LEAST_CG_EIGENVALUE:
+        return _direct(system)
+    return projection
+
+
+def optimal_log_weights(basis: Basis, points: Floats) -> Floats:
+    """log w for the optimal weight w = 1 / mean(B_j^2)."""
+    log_weights = np.empty(len(points))
+    for rows in row_chunks(len(points), len(basis)):
+        log_weights[rows] = -basis.normalised(points[rows])[1]
+    return log_weights
 
 
 def row_chunks(rows: int, columns: int) -> Iterator[slice]:
@@ -81,15 +101,26 @@ class _WeightedSystem:
     basis: Basis
     points: Floats
     values: Floats
-    log_weights: Floats | None
+    log_weights: Floats
 
     def __iter__(self) -> Iterator[tuple[Floats, Floats]]:
         log_count = np.log(len(self.points))
         for rows in row_chunks(len(self.points), len(self.basis)):
             design, log_density = self.basis.normalised(self.points[rows])
-            log_weights = -log_density if self.log_weights is None else self.log_weights[rows]
+            log_weights = self.log_weights[rows]
             design *= np.exp((log_weights + log_density - log_count) / 2)[:, None]
             yield design, self.values[rows] * np.exp((log_weights - log_count) / 2)[:, None]
+
+    def gramian_times(self, vectors: Floats) -> Floats:
+        """M^T (M vectors), as in the paper's Remark 1; neither matrix is stored."""
+        return np.asarray(sum(design.T @ (design @ vectors) for design, _ in self))
+
+    def factored_gramian(self) -> FactoredGramian | None:
+        """A quicker `gramian_times`, if there is one."""
+        if not isinstance(self.basis, ProductBasis):
+            return None
+        factored = FactoredGramian(self.basis, self.points, self.log_weights)
+        return factored if factored.suits(1 + self.values.shape[1]) else None
 
 
 def _direct(system: _WeightedSystem) -> Projection:
@@ -112,53 +143,3 @@ def _least_norm_solution(system: _WeightedSystem) -> Floats:
     for chunk in system:
         triangle = np.linalg.qr(np.vstack([triangle, np.hstack(chunk)]), mode="r")
     return np.asarray(np.linalg.lstsq(triangle[:, :terms], triangle[:, terms:])[0], dtype=float)
-
-
-def _conjugate_gradients(system: _WeightedSystem) -> Projection:
-    """CG on G x = c through products M^T (M x); neither matrix is stored (Remark 1).
-
-    Starting from zero gives the least norm. A Lanczos vector rides along for the spectrum.
-    """
-    residual = np.sum([design.T @ targets for design, targets in system], axis=0)
-    solution, direction = np.zeros_like(residual), residual.copy()
-    squares = np.sum(residual**2, axis=0)
-    goal = _CG_TOLERANCE**2 * squares
-    lanczos = _Lanczos(len(system.basis))
-    for step in range(_MOST_CG_STEPS):
-        active = squares > goal
-        if step >= _LANCZOS_STEPS and not active.any():
-            break
-        vectors = np.column_stack([lanczos.vector, direction[:, active]])
-        products = np.zeros_like(vectors)
-        for design, _ in system:
-            products += design.T @ (design @ vectors)
-        lanczos.advance(products[:, 0])
-        length = squares[active] / np.sum(vectors * products, axis=0)[1:]
-        solution[:, active] += length * vectors[:, 1:]
-        residual[:, active] -= length * products[:, 1:]
-        previous, squares = squares[active], np.sum(residual**2, axis=0)
-        direction[:, active] = residual[:, active] + squares[active] / previous * vectors[:, 1:]
-    return Projection(solution, *lanczos.extreme_eigenvalues())
-
-
-class _Lanczos:
-    """Estimates a symmetric matrix's spectrum, from inside, from its products with `vector`."""
-
-    def __init__(self, size: int) -> None:
-        start = np.random.default_rng(0).standard_normal(size)
-        self.vector = start / np.linalg.norm(start)
-        self._previous = np.zeros(size)
-        self._diagonal: list[float] = []
-        self._beside = [0.0]
-
-    def advance(self, product: Floats) -> None:
-        if self._diagonal and self._beside[-1] < _CG_TOLERANCE:
-            return  # the Krylov space is exhausted
-        self._diagonal.append(float(self.vector @ product))
-        following = product - self._diagonal[-1] * self.vector - self._beside[-1] * self._previous
-        self._beside.append(float(np.linalg.norm(following)))
-        self._previous, self.vector = self.vector, following / (self._beside[-1] or 1.0)
-
-    def extreme_eigenvalues(self) -> tuple[float, float]:
-        spectrum = linalg.eigvalsh_tridiagonal(self._diagonal, self._beside[1:-1])
-        return max(float(spectrum[0]), 0.0), float(spectrum[-1])

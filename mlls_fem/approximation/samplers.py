@@ -9,6 +9,7 @@ import numpy as np
 
 from mlls_fem.approximation import sampling
 from mlls_fem.approximation.growing_design import GrowingDesign
+from mlls_fem.approximation.least_squares import optimal_log_weights
 from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.distributions import Uniform
 from mlls_fem.polynomials.inputs import Basis, Inputs
@@ -61,7 +62,7 @@ class Metropolised(Sampler):
         return _stream(lambda n, rng: sampling.draw_metropolised(basis, n, steps, rng), count, key)
 
     def log_weights(self, basis: Basis, points: Floats) -> Floats:
-        return sampling.optimal_log_weights(basis, points)
+        return optimal_log_weights(basis, points)
 
     def stability(self, basis: Basis) -> float:
         return 1 / _CHERNOFF_PERTURBED
@@ -90,7 +91,7 @@ class Optimal(Sampler):
         return np.concatenate(points)[np.argsort(np.concatenate(times))[:count]]
 
     def log_weights(self, basis: Basis, points: Floats) -> Floats:
-        return sampling.optimal_log_weights(basis, points)
+        return optimal_log_weights(basis, points)
 
     def stability(self, basis: Basis) -> float:
         return 1 / _CHERNOFF_EXACT

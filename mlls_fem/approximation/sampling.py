@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mlls_fem.approximation.least_squares import row_chunks
+from mlls_fem.approximation.least_squares import optimal_log_weights
 from mlls_fem.arrays import Floats, Integers
 from mlls_fem.polynomials.density import Density
 from mlls_fem.polynomials.families import Family
@@ -25,14 +25,6 @@ def draw_optimal(basis: Basis, count: int, rng: np.random.Generator) -> Floats:
     if isinstance(basis, ProductBasis):
         return draw_from_terms(basis, rng.integers(len(basis), size=count), rng)
     return draw_metropolised(basis, count, chain_steps(basis), rng)
-
-
-def optimal_log_weights(basis: Basis, points: Floats) -> Floats:
-    """log w for the optimal weight w = 1 / mean(B_j^2)."""
-    log_weights = np.empty(len(points))
-    for rows in row_chunks(len(points), len(basis)):
-        log_weights[rows] = -basis.normalised(points[rows])[1]
-    return log_weights
 
 
 def draw_from_terms(basis: ProductBasis, terms: Integers, rng: np.random.Generator) -> Floats:

@@ -1,6 +1,7 @@
 """Methods that fix their levels, spaces and samples before the first solve."""
 
 import dataclasses
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -94,7 +95,7 @@ class PlannedMethod(Method):
         if self.space == "model":
             return model._space(m)
         if isinstance(self.space, str):
-            return _SPACES[self.space](len(model.inputs), int(m + 1e-9))
+            return _named_space(self.space, len(model.inputs), int(m + 1e-9))
         indices = self.space(m)
         if not (isinstance(indices, IndexSet) and () in indices and is_downward_closed(indices)):
             raise TypeError(f"space({m:g}) must be a downward closed IndexSet, got {indices!r}")
@@ -187,6 +188,12 @@ def check_flag(name: str, value: object) -> None:
 def _check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+
+
+@functools.lru_cache(maxsize=32)
+def _named_space(name: str, dim: int, m: int) -> IndexSet:
+    """The search for a budget's plan asks for the same spaces again and again."""
+    return _SPACES[name](dim, m)
 
 
 def _affordable(plan: Plan, budget: float | None) -> Plan:

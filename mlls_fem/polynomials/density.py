@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mlls_fem.arrays import Floats, format_point
 from mlls_fem.polynomials import multivariate
 from mlls_fem.polynomials.cubature import Cubature, cubature, resolved_degree
-from mlls_fem.polynomials.index_sets import IndexSet, graded
+from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
 
 _MOST_TERMS = 1500
@@ -60,14 +60,10 @@ class TabulatedDensity(Inputs):
         return DensityBasis(self, indices)
 
     def _add(self, expansions: Sequence[tuple[Basis, Floats]]) -> tuple[Basis, Floats]:
-        terms = {(), *(term for basis, _ in expansions for term in basis.indices)}
-        union = self._basis(IndexSet(len(self), sorted(terms, key=graded)))
-        total = np.zeros((len(union), expansions[0][1].shape[1]))
-        for basis, coefficients in expansions:
-            total[union.indices._locate(basis.indices)] += coefficients
-        steps = self._recurrence.steps(union.degree)
+        basis, coefficients = super()._add(expansions)
+        steps = self._recurrence.steps(_total_degree(basis.indices))
         table = TabulatedDensity(self.names, self._box, self._rule, steps)
-        return table._basis(union.indices), total
+        return table._basis(basis.indices), coefficients
 
     def _describe(self) -> dict[str, Any]:
         return {
@@ -169,28 +165,28 @@ class DensityBasis(Basis):
 
     def __init__(self, inputs: TabulatedDensity, indices: IndexSet) -> None:
         super().__init__(inputs, indices)
-        self.degree = max(graded(term)[0] for term in indices)
-        if self.degree > inputs._highest_degree:
+        self._degree = _total_degree(indices)
+        if self._degree > inputs._highest_degree:
             raise ValueError(
                 f"a Density of {len(inputs)} inputs has polynomials up to total degree "
-                f"{inputs._highest_degree}, not {self.degree}"
+                f"{inputs._highest_degree}, not {self._degree}"
             )
         self._rows = multivariate.positions(len(inputs), list(indices))
 
     def evaluate(self, points: Floats) -> Floats:
         t = self.inputs._to_standard(points)
-        return self.inputs._recurrence.values(t, self.degree)[self._rows].T
+        return self.inputs._recurrence.values(t, self._degree)[self._rows].T
 
     def gradient(self, points: Floats, coefficients: Floats) -> Floats:
         t, recurrence = self.inputs._to_standard(points), self.inputs._recurrence
         slopes = [
-            recurrence.slopes(t, self.degree, j)[self._rows].T @ coefficients / radius
+            recurrence.slopes(t, self._degree, j)[self._rows].T @ coefficients / radius
             for j, radius in enumerate(self.inputs._radius)
         ]
         return np.stack(slopes, axis=-1)
 
     def _arrays(self) -> dict[str, Floats]:
-        steps = self.inputs._recurrence.steps(self.degree)
+        steps = self.inputs._recurrence.steps(self._degree)
         return {**vars(self.inputs._rule), **{f"step_{n}": step for n, step in enumerate(steps)}}
 
 
@@ -203,9 +199,12 @@ def restore_basis(
     shapes = {rule.nodes.shape, rule.sides.shape, (*rule.weights.shape, indices.dim)}
     if shapes != {(len(rule.nodes), len(box))} or rule.weights.min() < 0 or not rule.weights.any():
         raise ValueError("the cubature rule of the inputs' density is malformed")
-    degree = max(graded(term)[0] for term in indices)
-    steps = [arrays[f"step_{n}"].astype(float) for n in range(degree)]
+    steps = [arrays[f"step_{n}"].astype(float) for n in range(_total_degree(indices))]
     return TabulatedDensity(description["names"], box, rule, steps)._basis(indices)
+
+
+def _total_degree(indices: IndexSet) -> int:
+    return max(sum(degree for _, degree in term) for term in indices)
 
 
 def _checked_box(bounds: Any) -> Floats:

@@ -92,12 +92,18 @@ class Pilot:
                 "If it is exact, state max_level = 0."
             )
         rates = self._model.rates
-        if rates and _RATE_MARGIN * self.gamma > rates.gamma:
+        if rates and self._outgrows(rates.gamma):
             warnings.append(
                 f"the solves slow down faster than declared (gamma = {self.gamma:.2f}, "
                 f"not {rates.gamma:g}), so fine levels will cost more than planned."
             )
         return warnings
+
+    def _outgrows(self, gamma: float) -> bool:
+        """Whether both last refinements did so. One jump may be noise, or a change of solver."""
+        log_seconds = np.log([row.seconds for row in self._levels[-FEWEST_LEVELS:]])
+        growths = np.diff(log_seconds) / math.log(self.refinement)
+        return len(growths) > 1 and bool(_RATE_MARGIN * growths.min() > gamma)
 
     def _beta_warning(self, subject: str, beta: float) -> str | None:
         rates = self._model.rates
