@@ -19,6 +19,7 @@ solves = [level.solves for level in result.levels]
 meshes = [f"{level.unknowns:,}" for level in result.levels]
 left.bar_label(left.bar(meshes, solves, color="#1f5fa8", log=True), fmt="{:,.0f}", padding=2)
 left.set(xlabel="unknowns of the mesh", ylabel="PDE solves", ylim=(1, 3 * max(solves)))
+left.tick_params(axis="x", labelsize="small")
 left.spines[["top", "right"]].set_visible(False)
 
 y1, y2 = np.meshgrid(*[np.linspace(-1, 1, 200)] * 2)
@@ -29,7 +30,7 @@ figure.colorbar(contours).ax.set_title("Q", fontsize="medium")
 middle.set(xlabel="y1", ylabel="y2", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
 
 ml.plots.density(result, ax=right)
-right.legend(loc="lower center", framealpha=0.9)
+right.legend(loc="lower center", framealpha=1)
 
 left.set_title("Many coarse solves, few fine ones")
 middle.set_title(f"A surrogate, error estimate {result.error_estimate:.0e}")

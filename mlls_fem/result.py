@@ -105,6 +105,10 @@ class Result:
 def load(path: PathLike) -> Result:
     """Read a saved result: a file, or the folder of a run. It runs no code from the file."""
     file = result_path(path)
+    if not file.exists() and (others := sorted(file.parent.glob(f"*/{file.name}"))):
+        raise FileNotFoundError(
+            f"there is no {file}. Name one run's folder, such as {others[0].parent}"
+        )
     with file.open("rb") as stream:
         try:
             header, arrays = read_archive(stream)
@@ -123,4 +127,4 @@ def load(path: PathLike) -> Result:
 def result_path(path: PathLike) -> Path:
     """The file itself, or the result file in a run's folder."""
     given = Path(path).expanduser()
-    return given / "result.npz" if given.is_dir() else given
+    return given / "result.npz" if given.is_dir() or str(path).endswith("/") else given

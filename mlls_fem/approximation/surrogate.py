@@ -128,7 +128,8 @@ class Surrogate:
         rows = np.broadcast_to(limits, shape).reshape(-1, q)
         hits = np.zeros(rows.shape)
         for values in self._sample(whole_number("samples", samples, 1), seed):
-            hits += [(values > row).sum(axis=0) for row in rows]
+            for counts, row in zip(hits, rows, strict=True):
+                counts += (values > row).sum(axis=0)
         return estimate_of(estimates.proportions(hits.reshape(shape), samples))
 
     def __repr__(self) -> str:

@@ -15,7 +15,9 @@ from mlls_fem.text import listed
 # A spreadsheet's error value, such as #N/A, is a broken point and no comment.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])|%|//)+')
 _END_COMMENT = re.compile(r"(?<=\d)\s+#.*")
-_EMPTY = re.compile(r'[\s,;|"\x1a]*')
+# A lone "" is how pandas writes a missing value in a table of one column.
+_EMPTY = re.compile(r'(?!""$)[\s,;|"\x1a]*')
+_UNIT = re.compile(r"\s*[(\[/].*")
 _WORD = re.compile(r"[^\W\d]{2}")
 _LONGEST_PREAMBLE = 1000  # lines
 _LONGEST_ROW = 20  # lines, for cells that hold line breaks
@@ -39,6 +41,7 @@ def read_points(data: bytes, names: Sequence[str], decimal: str | None = None) -
     first = [line for _, line in islice(_data_lines(lines, layout), _LONGEST_ROW)]
     if not first:
         raise ValueError("there are no points in it")
+    _refuse_second_header(lines, layout, names)
     delimiter = _delimiter(first, layout)
     rows, numbers = _rows(lines, layout, delimiter)
     if decimal is None and len(names) == 1 and not layout.has_header:
@@ -138,13 +141,14 @@ def _refuse_other_header(line: str, number: int, names: Sequence[str]) -> None:
     positions = {loosely(name): j for j, name in enumerate(names)}
     for delimiter in DELIMITERS:
         cells = _cells([_uncommented(line)], delimiter)
-        named = {positions[loosely(c)]: k for k, c in enumerate(cells) if loosely(c) in positions}
+        bare = [key if key in positions else _UNIT.sub("", key) for key in map(loosely, cells)]
+        named = {positions[key]: k for k, key in enumerate(bare) if key in positions}
         if _COMMENT.match(line):
             is_header = width(cells) == len(names) and any(j != k for j, k in named.items())
         else:
             is_header = bool(named) or width(cells) == len(names)
         if is_header:
-            missing = next(name for j, name in enumerate(names) if j not in named)
+            missing = next(name for name in names if loosely(name) not in map(loosely, cells))
             raise LineError(
                 number,
                 f"{line.strip()[:60]!r} is not a point, and as a header it has no column "
@@ -152,6 +156,14 @@ def _refuse_other_header(line: str, number: int, names: Sequence[str]) -> None:
             )
     if _is_filled(line) and not _WORD.search(line):
         raise LineError(number, f"{line.strip()[:60]!r} is not a point of {len(names)} numbers")
+
+
+def _refuse_second_header(lines: Sequence[str], layout: _Layout, names: Sequence[str]) -> None:
+    """Files from `numpy.savetxt` that were joined keep their headers, as comments."""
+    for index in range(layout.start, len(lines)):
+        other = _header(lines, index, names) if _COMMENT.match(lines[index]) else None
+        if other and other.width == layout.width and other.columns != layout.columns:
+            raise LineError(index + 1, "this second header has the inputs in other columns")
 
 
 def _data_lines(lines: Sequence[str], layout: _Layout) -> Iterator[tuple[int, str]]:

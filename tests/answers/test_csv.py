@@ -101,6 +101,8 @@ def test_other_spellings_read_the_same(text):
         ("a,c\n1,2", "line 1: .*no column 'b'"),
         ("x,y\n1,2", "line 1: .*no column 'a'"),
         ("# b x\n1 2", "line 1: .*no column 'a'"),
+        ("# b[m] a[s]\n1 2", "line 1: .*no column 'a'"),
+        ("# a b\n1 2\n# b a\n1 2", "line 3: this second header"),
         ("a,b,a\n1,2,3", "line 1: 2 columns could be the input 'a'"),
         ("a,b\n1,2\n\n3", "line 4: it holds 1 value, but the header has 2"),
         ("a,b\n0,5,1,5", "line 2: .*Decimal commas need semicolons"),

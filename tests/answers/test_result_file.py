@@ -167,6 +167,12 @@ def test_other_files_are_refused(file):
         ml.load(file.with_name("absent.npz"))
 
 
+def test_a_folder_of_several_runs_points_to_one_of_them(tmp_path):
+    RESULT.save(f"{tmp_path}/dim=2/")
+    with pytest.raises(FileNotFoundError, match=r"one run's folder, such as .*dim=2$"):
+        ml.load(tmp_path)
+
+
 def test_a_full_disk_is_named_and_leaves_the_earlier_file(tmp_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
