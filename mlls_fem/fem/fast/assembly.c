@@ -14,7 +14,6 @@ typedef struct {
     ptrdiff_t rank, entities, dofs, nodes, coefficient_width;
     const double *coordinates;  /* by entity */
     const int *facets;          /* each entity's local facet number */
-    const int *targets;         /* by entity, where its vector or its lower triangle goes */
     double *tensor;
 } Integral;
 
@@ -33,8 +32,8 @@ static int add_matrix(const double *tensor, ptrdiff_t dofs, const int *target, d
 }
 
 /* Add one sample's integral to `sums`. Returns whether all element matrices are symmetric. */
-static int add_integral(const Integral *it, const double *coefficients, const double *constants,
-                        double *sums)
+static int add_integral(const Integral *it, const int *targets, const double *coefficients,
+                        const double *constants, double *sums)
 {
     const ptrdiff_t dofs = it->dofs, size = it->rank == 2 ? dofs * dofs : dofs;
     const uint8_t permutation = 0;
@@ -44,20 +43,21 @@ static int add_integral(const Integral *it, const double *coefficients, const do
         it->kernel(it->tensor, coefficients + e * it->coefficient_width, constants,
                    it->coordinates + 3 * e * it->nodes, it->facets + e, &permutation, NULL);
         if (it->rank == 2)
-            symmetric &= add_matrix(it->tensor, dofs, it->targets + e * (size + dofs) / 2, sums);
+            symmetric &= add_matrix(it->tensor, dofs, targets + e * (size + dofs) / 2, sums);
         else
             for (int i = 0; i < dofs; i++)
-                sums[it->targets[e * dofs + i]] += it->tensor[i];
+                sums[targets[e * dofs + i]] += it->tensor[i];
     }
     return symmetric;
 }
 
-/* Add to a row of `sums` for each sample. A matrix that is not symmetric becomes NaN. */
-void assemble(const Integral *it, ptrdiff_t count, const double *coefficients,
+/* Add to a row of `sums` for each sample. `targets` says, by entity, where its vector or its lower
+ * triangle goes. A matrix that is not symmetric becomes NaN. */
+void assemble(const Integral *it, const int *targets, ptrdiff_t count, const double *coefficients,
               const double *constants, ptrdiff_t constant_width, double *sums, ptrdiff_t width)
 {
     for (ptrdiff_t s = 0; s < count; s++)
-        if (!add_integral(it, coefficients + s * it->entities * it->coefficient_width,
+        if (!add_integral(it, targets, coefficients + s * it->entities * it->coefficient_width,
                           constants + s * constant_width, sums + s * width))
             for (ptrdiff_t i = 0; i < width; i++)
                 sums[s * width + i] = NAN;

@@ -1,9 +1,10 @@
 """Turns a form that depends on y into a function from a batch of y to assembled arrays.
 
 Each largest part of an integrand that depends on y but not on the test or trial function gives way
-to a slot: a constant, or a function on the quadrature points. If the form is affine in its slots
-and they are all separable, it is a weighted sum of arrays that are assembled once. Otherwise the
-slots are evaluated and the element kernels run for each sample.
+to a slot: a constant, or a function on the quadrature points. If the form is affine in its slots,
+the element kernels run only at set-up: a separable slot leaves assembled arrays to be weighted,
+and any other a sparse map from its values to the entries. Otherwise, and where that map would be
+large, they run for each sample.
 """
 
 import functools
@@ -13,6 +14,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy import sparse
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
@@ -28,14 +30,15 @@ from mlls_fem.fem.fast.coefficients import (
     side_by_side,
 )
 from mlls_fem.fem.fast.kernels import KernelAssembler
-from mlls_fem.fem.fast.native import NotApplicable
+from mlls_fem.fem.fast.native import NotApplicable, indices
 from mlls_fem.fem.fast.pattern import Numbering
 
 # UFL orders operands by their counts. Counts of our own give a form one signature on all levels.
 _FIRST_COUNT = 10**12
-# A power of two that scales exactly and swamps a form's constant part, which subtraction would
-# remove only at the price of cancellation.
+# A power of two, so it scales exactly. It keeps a small term from cancelling against a large one.
 _SWAMP = 2.0**200
+# The most numbers a cell for which a sparse map is faster than the element kernel.
+_MAP_LIMIT = 64
 
 
 def assembler(form: ufl.Form, coefficients: Coefficients, numbering: Numbering) -> Evaluator:
@@ -47,27 +50,52 @@ def assembler(form: ufl.Form, coefficients: Coefficients, numbering: Numbering) 
     assemble = KernelAssembler(form, coefficients.mesh, numbering)
     evaluators = slots.evaluators
     sizes = {slot: slots.size(slot) for slot in evaluators}
-    if all(isinstance(evaluate, Separable) for evaluate in evaluators.values()) and all(
-        slots.degree(integral.integrand()) <= 1 for integral in form.integrals()
+    pointwise = [slot for slot in evaluators if not isinstance(evaluators[slot], Separable)]
+    if all(slots.degree(integral.integrand()) <= 1 for integral in form.integrals()) and all(
+        element.is_quadrature and element.dim * assemble.entries_a_cell <= _MAP_LIMIT
+        for element in (slot.ufl_element() for slot in pointwise)
     ):
-        return _precompute(assemble, evaluators, sizes)
+        return _precomputed(assemble, evaluators, sizes)
     _checked(assemble(1, {slot: np.full((1, size), 0.3) for slot, size in sizes.items()}))
     return lambda points: assemble(
         len(points), {slot: evaluate(points) for slot, evaluate in evaluators.items()}
     )
 
 
-def _precompute(
-    assemble: KernelAssembler, slots: dict[Any, Any], sizes: dict[Any, int]
-) -> Separable:
+def _precomputed(
+    assemble: KernelAssembler, evaluators: dict[Any, Evaluator], sizes: dict[Any, int]
+) -> Evaluator:
     zeros = {slot: np.zeros((1, size)) for slot, size in sizes.items()}
-    terms = [assemble(1, zeros)] + [
-        assemble(1, zeros | {slot: _SWAMP * shape[None]}) / _SWAMP
-        for slot, separable in slots.items()
-        for shape in separable.table
-    ]
-    weights = side_by_side([constant(1), *(separable.weights for separable in slots.values())])
-    return Separable(weights, _checked(np.concatenate(terms)))
+    weights, terms, maps = [constant(1)], [assemble(1, zeros)], []
+    for slot, evaluate in evaluators.items():
+        if isinstance(evaluate, Separable):
+            weights.append(evaluate.weights)
+            for shape in evaluate.table:
+                swamped = assemble(1, zeros | {slot: _SWAMP * shape[None]})
+                terms.append((swamped - terms[0]) / _SWAMP)
+        else:
+            maps.append((_sparse_map(assemble, slot, zeros), evaluate))
+    separable = Separable(side_by_side(weights), _checked(np.concatenate(terms)))
+
+    def total(points: Floats) -> Floats:
+        sums = separable(points)
+        for matrix, evaluate in maps:
+            sums += (matrix @ evaluate(points).T).T
+        return sums
+
+    return total if maps else separable
+
+
+def _sparse_map(assemble: KernelAssembler, slot: Any, zeros: dict[Any, Floats]) -> sparse.csr_array:
+    """The matrix from a slot's values to what they add, found one point of each cell at a time."""
+    points, size = slot.ufl_element().dim, zeros[slot].size
+    without, targets, cells = assemble.unassembled(zeros)
+    probes = (_SWAMP * np.tile(unit, (1, size // points)) for unit in np.eye(points))
+    swamped = np.array([assemble.unassembled(zeros | {slot: probe})[0] for probe in probes])
+    data = _checked((swamped - without) / _SWAMP)
+    point, entry = np.nonzero(data)
+    places = targets[entry], indices(points * cells[entry] + point)
+    return sparse.csr_array((data[point, entry], places), shape=(assemble.width, size))
 
 
 def _checked(assembled: Floats) -> Floats:

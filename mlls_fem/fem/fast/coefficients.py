@@ -107,6 +107,13 @@ class _Remembered:
         return self._last[1]
 
 
+def mapped(evaluate: Evaluator, linear_map: Callable[[Floats], Floats]) -> Evaluator:
+    """The evaluator followed by a linear map of each row, which a table undergoes only once."""
+    if isinstance(evaluate, Separable):
+        return Separable(evaluate.weights, linear_map(evaluate.table))
+    return lambda points: linear_map(evaluate(points))
+
+
 def side_by_side(evaluators: list[Evaluator]) -> Evaluator:
     """An evaluator whose columns are those of the given ones."""
     return lambda points: np.concatenate([evaluate(points) for evaluate in evaluators], axis=1)

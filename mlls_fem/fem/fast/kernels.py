@@ -31,7 +31,9 @@ class KernelAssembler:
 
     def __init__(self, form: ufl.Form, mesh: Mesh, numbering: Numbering) -> None:
         rank = len(form.arguments())
+        dofs = numbering.cells.shape[1]
         self.width = numbering.pattern.entries if rank == 2 else numbering.size
+        self.entries_a_cell = dofs * (dofs + 1) // 2 if rank == 2 else dofs
         options = {"cffi_extra_compile_args": optimisation_flags()}
         self._compiled = compiled = fem.compile_form(mesh.comm, form, jit_options=options)
         self._constants = form.constants()
@@ -48,14 +50,23 @@ class KernelAssembler:
 
     def __call__(self, count: int, inputs: Inputs) -> Floats:
         """One row a sample. Rows are NaN if an element matrix is not symmetric."""
-        constants = _join(
-            count,
-            [inputs[c] if c in inputs else np.reshape(c.value, (1, -1)) for c in self._constants],
-        )
         sums = np.zeros((count, self.width))
         for integral in self._integrals:
-            integral.add(count, inputs, constants, sums)
+            integral.add(inputs, self._joined_constants(count, inputs), sums)
         return sums
+
+    def unassembled(self, inputs: Inputs) -> tuple[Floats, Indices, Indices]:
+        """Each number that one sample would add, with its place in the sums and its cell."""
+        constants = self._joined_constants(1, inputs)
+        parts = [integral.unassembled(inputs, constants) for integral in self._integrals]
+        values, targets, cells = map(np.concatenate, zip(*parts, strict=True))
+        return values, targets, cells
+
+    def _joined_constants(self, count: int, inputs: Inputs) -> Floats:
+        values = [
+            inputs[c] if c in inputs else np.reshape(c.value, (1, -1)) for c in self._constants
+        ]
+        return _join(count, values)
 
 
 class _Integral:
@@ -80,17 +91,24 @@ class _Integral:
         coordinates = mesh.geometry.x.take(mesh.geometry.dofmaps[0].take(cells, axis=0), axis=0)
         dofs = numbering.cells.take(cells, axis=0)
         sizes = dofs.shape[1], coordinates.shape[1], sum(c.ufl_element().dim for c in coefficients)
-        targets = numbering.pattern.locate(dofs) if rank == 2 else dofs
+        self._targets = numbering.pattern.locate(dofs) if rank == 2 else dofs
         tensor = np.zeros(dofs.shape[1] ** rank)
-        self._struct = Struct(
-            kernel, rank, len(cells), *sizes, coordinates, facets, targets, tensor
+        self._struct = Struct(kernel, rank, len(cells), *sizes, coordinates, facets, tensor)
+
+    def add(
+        self, inputs: Inputs, constants: Floats, sums: Floats, targets: Indices | None = None
+    ) -> None:
+        count, width = sums.shape
+        packed = _join(count, list(self._pack(count, inputs)))
+        targets = self._targets if targets is None else targets
+        routine("assembly.c", "assemble")(
+            self._struct, targets, count, packed, constants, constants.shape[1], sums, width
         )
 
-    def add(self, count: int, inputs: Inputs, constants: Floats, sums: Floats) -> None:
-        packed = _join(count, list(self._pack(count, inputs)))
-        routine("assembly.c", "assemble")(
-            self._struct, count, packed, constants, constants.shape[1], sums, sums.shape[1]
-        )
+    def unassembled(self, inputs: Inputs, constants: Floats) -> tuple[Floats, Indices, Indices]:
+        values = np.zeros((1, self._targets.size))
+        self.add(inputs, constants, values, np.arange(values.size, dtype=np.intc))
+        return values[0], self._targets.ravel(), self._cells.repeat(self._targets.shape[1])
 
     def _pack(self, count: int, inputs: Inputs) -> Iterator[Floats]:
         for coefficient in self._coefficients:

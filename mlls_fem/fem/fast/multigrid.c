@@ -35,7 +35,6 @@ static void coarsen(const Grid *fine, const Grid *coarse)
     double *restrict sums = coarse->work, *restrict entries = coarse->matrix.value;
 
     memset(sums, 0, coarse->size * sizeof(double));
-    memset(entries, 0, coarse->matrix.start[coarse->size] * sizeof(double));
     for (int row = 0; row < coarse->size; row++) {
         for (int k = r.start[row]; k < r.start[row + 1]; k++) {
             int i = r.index[k], diagonal = a.start[i + 1] - 1;
@@ -53,21 +52,36 @@ static void coarsen(const Grid *fine, const Grid *coarse)
     }
 }
 
-/* Returns whether the matrix can be positive definite. */
-static int set_matrix(const Multigrid *m, double *matrix)
+/* The coarse grids' values follow each other in `coarse`. */
+static void use_values(const Multigrid *m, double *matrix, double *coarse)
 {
     m->grids[0].matrix.value = matrix;
-    for (const Grid *g = m->grids; g < m->grids + m->depth - 1; g++) {
+    for (Grid *g = m->grids + 1; g < m->grids + m->depth; g++) {
+        g->matrix.value = coarse;
+        coarse += g->matrix.start[g->size];
+    }
+}
+
+/* Add all coarse grids' matrices to `coarse`, which must be zero. */
+void coarsen_all(const Multigrid *m, double *matrix, double *coarse)
+{
+    use_values(m, matrix, coarse);
+    for (const Grid *g = m->grids; g < m->grids + m->depth - 1; g++)
+        coarsen(g, g + 1);
+}
+
+/* Returns whether the matrix can be positive definite. */
+static int prepare(const Multigrid *m)
+{
+    int positive = 1;
+    for (const Grid *g = m->grids; g < m->grids + m->depth - 1; g++)
         for (int i = 0; i < g->size; i++) {
             double diagonal = g->matrix.value[g->matrix.start[i + 1] - 1];
-            if (!(diagonal > 0))
-                return 0;
+            positive &= diagonal > 0;
             g->inverse_diagonal[i] = 1 / diagonal;
         }
-        coarsen(g, g + 1);
-    }
     const double *coarsest = m->grids[m->depth - 1].matrix.value;
-    return !factorise(m->coarsest, &coarsest);
+    return positive && !factorise(m->coarsest, &coarsest);
 }
 
 /* A forward sweep from zero, which leaves its residual in `work`. */
@@ -160,28 +174,26 @@ static double dot(ptrdiff_t size, const double *a, const double *b)
 }
 
 /* Iterate from zero until the preconditioned residual, which estimates the error, is small beside
- * the solution in both the energy and the Euclidean norm. Returns the iterations taken, or -1 if
- * the matrix is not positive definite or they did not suffice. */
-int solve_iteratively(const Multigrid *m, double *matrix, const double *load, double *restrict x,
-                      const double tolerances[2], ptrdiff_t max_iterations)
+ * the solution in both the energy and the Euclidean norm, and then finish that iteration. Returns
+ * the iterations taken, or -1 if the matrix is not positive definite or they did not suffice. */
+int solve_iteratively(const Multigrid *m, double *matrix, double *coarse, const double *load,
+                      double *restrict x, const double tolerances[2], ptrdiff_t max_iterations)
 {
     const Grid *g = m->grids;
     const ptrdiff_t size = g->size;
     double *residual = g->load, *error = g->solution, *p = m->direction, *product = m->product;
     double energy = 0, previous = INFINITY;
 
-    if (!set_matrix(m, matrix))
+    use_values(m, matrix, coarse);
+    if (!prepare(m))
         return -1;
     memcpy(residual, load, size * sizeof(double));
     memset(x, 0, size * sizeof(double));
     memset(p, 0, size * sizeof(double));
-    for (int iteration = 0; iteration <= max_iterations; iteration++) {
+    for (int iteration = 1; iteration <= max_iterations; iteration++) {
         cycle(m, g);
         double error_energy = dot(size, residual, error);
-        if (!isfinite(error_energy))
-            return -1;
-        if (fabs(error_energy) <= tolerances[0] * tolerances[0] * energy
-            && dot(size, error, error) <= tolerances[1] * tolerances[1] * dot(size, x, x))
+        if (error_energy == 0)
             return iteration;
         double step = error_energy / turn(g, error_energy / previous, p, product);
         if (!(step > 0))
@@ -192,6 +204,11 @@ int solve_iteratively(const Multigrid *m, double *matrix, const double *load, do
         }
         energy += step * error_energy;
         previous = error_energy;
+        /* A long step shows that the preconditioned residual understates the error. */
+        double caution = step > 1 ? step * step : 1;
+        if (caution * error_energy <= tolerances[0] * tolerances[0] * energy
+            && caution * dot(size, error, error) <= tolerances[1] * tolerances[1] * dot(size, x, x))
+            return iteration;
     }
     return -1;
 }

@@ -1,7 +1,5 @@
 """Multigrid-preconditioned conjugate gradients, with Galerkin matrices on the coarse grids."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 
@@ -13,10 +11,10 @@ from mlls_fem.fem.fast.pattern import Pattern
 
 _COARSEST = 300
 _MAX_ITERATIONS = 300
-# Of the error beside the solution, in the energy norm and in the Euclidean norm.
-_TOLERANCES = np.array([1e-11, 1e-11])
-# From a start at zero, the error of load . solution is the square of the energy error.
-_COMPLIANCE_TOLERANCES = np.array([1e-6, 1.0])
+# Of the error before the last iteration, beside the solution, in the energy and Euclidean norms.
+_TOLERANCES = np.array([1e-10, 1e-10])
+# From a start at zero, the relative error of load . solution is the square of the energy error.
+_COMPLIANCE_TOLERANCES = np.array([1e-5, 1.0])
 
 
 class MultigridSolver:
@@ -26,47 +24,50 @@ class MultigridSolver:
 
     def __init__(self, pattern: Pattern, coarsening: Coarsening, *, compliance: bool) -> None:
         """`compliance` says that only multiples of load . solution are wanted."""
+        patterns = [pattern]
         grids: list[Word] = []
-        size, depth, matrix = pattern.size, 1, _matrix(pattern, finest=True)
         while pattern.size > _COARSEST and (prolongation := coarsening.step(pattern)) is not None:
-            grids += _grid(pattern, matrix, prolongation)
+            grids += _grid(pattern, prolongation, finest=not grids)
             half = (prolongation.T.tocsr() > 0) @ pattern.ones() @ (prolongation > 0)
             pattern = Pattern.of(half + half.T)
-            depth, matrix = depth + 1, _matrix(pattern, finest=False)
-        grids += _grid(pattern, matrix, sparse.csr_array((0, 0)))
+            patterns.append(pattern)
+        grids += _grid(pattern, sparse.csr_array((0, 0)), finest=not grids)
         coarsest = Elimination(pattern).struct(lanes=1)
-        self._struct = Struct(depth, Struct(*grids), coarsest, np.zeros(size), np.zeros(size))
+        work = np.zeros((2, patterns[0].size))
+        self._struct = Struct(len(patterns), Struct(*grids), coarsest, *work)
+        self._coarse_entries = sum(coarse.entries for coarse in patterns[1:])
         self._tolerances = _COMPLIANCE_TOLERANCES if compliance else _TOLERANCES
-        self._kernel = routine("multigrid.c", "solve_iteratively")
+        self._coarsen = routine("multigrid.c", "coarsen_all")
+        self._iterate = routine("multigrid.c", "solve_iteratively")
         self.description = f"{coarsening.kind} multigrid"
         self.iterations = 0
 
-    def solve(self, matrices: Floats, loads: Floats) -> Floats:
+    def with_coarse_grids(self, matrices: Floats) -> Floats:
+        """Each row followed by the entries of its coarse matrices. This is a linear map."""
+        extended = np.pad(matrices, [(0, 0), (0, self._coarse_entries)])
+        for row in extended:
+            self._coarsen(self._struct, row, row[matrices.shape[1] :])
+        return extended
+
+    def solve(self, extended: Floats, loads: Floats) -> Floats:
         """One solution a row, or NaN where the iteration did not converge."""
         solutions = np.empty_like(loads)
-        for matrix, load, solution in zip(matrices, loads, solutions, strict=True):
-            self.iterations = self._kernel(
-                self._struct, matrix, load, solution, self._tolerances, _MAX_ITERATIONS
+        for row, load, solution in zip(extended, loads, solutions, strict=True):
+            coarse = row[len(row) - self._coarse_entries :]
+            self.iterations = self._iterate(
+                self._struct, row, coarse, load, solution, self._tolerances, _MAX_ITERATIONS
             )
             if self.iterations < 0:
                 solution[:] = np.nan
         return solutions
 
 
-def _matrix(pattern: Pattern, *, finest: bool) -> list[Word]:
-    """The members `matrix`, `neighbours` and `neighbour_entry` of a `Grid` of multigrid.c."""
-    if finest:  # Its values come with each solve.
-        return [pattern.start, pattern.column, 0, 0, 0, 0]
-    both = pattern.mirrored()
-    neighbours = indices(both.indptr), indices(both.indices), indices(both.data - 1)
-    return [pattern.start, pattern.column, np.zeros(pattern.entries), *neighbours]
-
-
-def _grid(pattern: Pattern, matrix: list[Word], prolongation: sparse.csr_array) -> Iterator[Word]:
-    """The members of a `Grid` of multigrid.c."""
-    yield pattern.size
-    yield from matrix
+def _grid(pattern: Pattern, prolongation: sparse.csr_array, *, finest: bool) -> list[Word]:
+    """The members of a `Grid` of multigrid.c. The matrix's values come with each solve."""
+    members: list[Word] = [pattern.size, pattern.start, pattern.column, 0]
+    both = sparse.csr_array((0, 0)) if finest else pattern.mirrored()
+    members += indices(both.indptr), indices(both.indices), indices(both.data - 1)
     for transfer in (prolongation, prolongation.T.tocsr()):
         transfer.sort_indices()  # Or SciPy may do so later, behind the back of the C code.
-        yield from (indices(transfer.indptr), indices(transfer.indices), transfer.data)
-    yield from np.zeros((4, pattern.size))
+        members += indices(transfer.indptr), indices(transfer.indices), transfer.data
+    return [*members, *np.zeros((4, pattern.size))]

@@ -84,11 +84,15 @@ class Numbering:
 
 
 def _sweep_order(space: FunctionSpace) -> Integers:
-    """The nodes line by line, the order in which Gauss-Seidel sweeps smooth best and run fastest."""
-    x = space.tabulate_dof_coordinates().T
-    x -= x.min(axis=1, keepdims=True)
-    lattice = np.rint(x * (2**20 / x.max())).astype(np.int64)
-    return np.argsort(lattice[2] << 42 | lattice[1] << 21 | lattice[0], kind="stable")
+    """The nodes in the order of a slanted front, which makes Gauss-Seidel sweeps fast.
+
+    Rows then repeat their shape, and on a lattice none has to wait for the one just before it.
+    """
+    x = space.tabulate_dof_coordinates()
+    x -= x.min(axis=0)
+    x *= 2**19 / x.max()
+    front, height, depth = np.rint([x @ [1, 2, 4], x[:, 1], x[:, 2]]).astype(np.int64)
+    return np.argsort(front << 40 | depth << 20 | height, kind="stable")
 
 
 def _ones(

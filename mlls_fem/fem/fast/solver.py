@@ -8,7 +8,7 @@ from mlls_fem.arrays import Floats
 from mlls_fem.fem.failures import Failure
 from mlls_fem.fem.fast.assembly import assembler
 from mlls_fem.fem.fast.coarsening import Coarsening
-from mlls_fem.fem.fast.coefficients import Coefficients, Separable
+from mlls_fem.fem.fast.coefficients import Coefficients, Separable, mapped
 from mlls_fem.fem.fast.direct import DirectSolver
 from mlls_fem.fem.fast.kernels import INTEGRAL_TYPES
 from mlls_fem.fem.fast.multigrid import MultigridSolver
@@ -59,6 +59,8 @@ class FastSolver:
         if self._fixed is None or self._fixed.any():
             self._lifting = _Lifting(numbering)
         self._solver = self._linear_solver()
+        if isinstance(self._solver, MultigridSolver):
+            self._matrix = mapped(self._matrix, self._solver.with_coarse_grids)
         self.description = self._solver.description
         least = self._solver.least_batch
         self.batch = least * max(1, _VALUES_A_BATCH // (least * 2 * numbering.pattern.entries))
@@ -98,16 +100,14 @@ class FastSolver:
 
     def _outputs_are_compliances(self) -> bool:
         """Whether each output is a multiple of load . solution, for every y."""
-        weights = [
-            getattr(probe, "weights", getattr(probe, "_weights", None))
-            for probe in self._level.probes
-        ]
         if self._lifting or not isinstance(self._load, Separable):
             return False
-        if any(vector is None for vector in weights):
-            return False
         free = self._numbering.free
-        vectors = [*self._load.table[:, : len(free)], *(vector[free] for vector in weights)]
+        vectors = list(self._load.table[:, : len(free)])
+        for probe in self._level.probes:
+            if probe.weights is None:
+                return False
+            vectors.append(probe.weights[free])
         units = [vector / np.linalg.norm(vector) for vector in vectors if vector.any()]
         return all(np.linalg.norm(unit - (unit @ units[0]) * units[0]) < 1e-10 for unit in units)
 
