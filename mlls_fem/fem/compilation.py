@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 import dolfinx
-import ffcx
 import ffcx.naming
+import ffcx.options
 from mpi4py import MPI
 
 _dolfinx_jit = dolfinx.jit.ffcx_jit
@@ -63,7 +63,7 @@ def _compile(
         options = {**(jit_options or {}), "cache_dir": directory}
         return _dolfinx_jit(MPI.COMM_SELF, ufl_object, form_compiler_options, options)
 
-    settings = ffcx.get_options(form_compiler_options), dolfinx.jit.get_options(jit_options)
+    settings = ffcx.options.get_options(form_compiler_options), dolfinx.jit.get_options(jit_options)
     key = ffcx.naming.compute_signature([ufl_object], repr(settings))
     if key not in _loaded:
         _loaded[key] = compile_in(atomic_directory(key, compile_in))

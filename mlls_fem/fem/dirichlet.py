@@ -57,9 +57,7 @@ class Dirichlet:
 class _Condition:
     """One value for one component of the solution, on some entities of the mesh."""
 
-    def __init__(
-        self, on: Discretisation, space: Any, value: Any, dim: int, entities: Integers
-    ) -> None:
+    def __init__(self, on: Discretisation, space: Any, value: Any, dim: int, entities: Any) -> None:
         on.mesh.topology.create_connectivity(dim, on.mesh.topology.dim)
         entities = entities.astype(np.int32)
         own_space = space if space is on.space else space.collapse()[0]

@@ -40,7 +40,7 @@ class InputVector(dolfinx.fem.Constant):  # type: ignore[type-arg]
             key %= len(self._names)
         elif isinstance(key, slice):
             return ufl.as_vector([self[j] for j in range(len(self._names))[key]])
-        return super().__getitem__(key)  # type: ignore[misc]
+        return super().__getitem__(key)  # type: ignore[no-untyped-call]
 
 
 class Discretisation:
@@ -84,6 +84,7 @@ class Discretisation:
 
     def continued(self, expression: Expr) -> Expr:
         """The expression with fields that have values away from the quadrature points too."""
+        self._check_mesh(expression)
         fields = self._quadrature_fields(expression)
         for field in fields:
             if field.function not in self._interpolants:
@@ -95,13 +96,12 @@ class Discretisation:
     def compile_at(self, expression: Expr, reference: Floats) -> Any:
         """A DOLFINx expression for the values at these points of each cell."""
         if not ufl.domain.extract_domains(expression):  # Plain numbers must be tied to the mesh.
-            expression = dolfinx.fem.Constant(self.mesh, 1.0) * expression
+            expression += dolfinx.fem.Constant(self.mesh, np.zeros(expression.ufl_shape))
         return dolfinx.fem.Expression(expression, reference, comm=self.mesh.comm)
 
     def finished(self, form: ufl.Form) -> ufl.Form:
         """The form with plain subdomains, and every quadrature degree fixed as FFCx would."""
-        if any(domain is not self.mesh.ufl_domain() for domain in form.ufl_domains()):
-            raise ValueError("a form uses another mesh than s.mesh, which is this level's own")
+        self._check_mesh(form)
         groups: dict[tuple[Any, ...], ufl.Integral] = {}
         for integral in self.regions.resolved(preprocess_form(form, False)).integrals():
             key = integral.integral_type(), integral.subdomain_id(), repr(integral.metadata())
@@ -119,6 +119,13 @@ class Discretisation:
                 for integral in groups.values()
             ]
         )
+
+    def _check_mesh(self, form: ufl.Form | Expr) -> None:
+        if any(domain is not self.mesh.ufl_domain() for domain in ufl.domain.extract_domains(form)):
+            raise ValueError(
+                "the problem uses another mesh than s.mesh: each level has its own, so make "
+                "constants, functions and measures inside problem(s)"
+            )
 
     def _degree(self, integral: ufl.Integral) -> int:
         if self._quadrature_fields(integral.integrand()):

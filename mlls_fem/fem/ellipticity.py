@@ -20,9 +20,7 @@ class Diffusion:
 
     def __init__(self, equation: Equation) -> None:
         self._mesh, self._may_vanish = equation.on.mesh, not equation.is_linear
-        element = equation.on.space.ufl_element()
-        # The blocks of a mixed problem may have either sign.
-        applies = not element.is_mixed and element.pullback == ufl.identity_pullback
+        applies = may_diffuse(equation.on.space.ufl_element())
         terms = [
             (integral, matrices)
             for integral in equation.bilinear.integrals_by_type("cell")
@@ -34,7 +32,7 @@ class Diffusion:
             return
         # A field has values only at its own quadrature points.
         degree = max((_has_field(k), i.metadata()["quadrature_degree"]) for i, k in terms)[1]
-        points = basix.make_quadrature(self._mesh.basix_cell(), degree)[0]
+        points: Any = basix.make_quadrature(self._mesh.basix_cell(), degree)[0]
         owned = np.arange(self._mesh.topology.index_map(self._mesh.topology.dim).size_local)
         for integral, matrices in terms:
             cells = dict(integral.subdomain_data()).get(integral.subdomain_id(), owned)
@@ -66,6 +64,11 @@ class Diffusion:
         except np.linalg.LinAlgError:
             return False
         return True
+
+
+def may_diffuse(element: Any) -> bool:
+    """Not a mixed element, whose blocks may have either sign, nor one for div or curl."""
+    return not element.is_mixed and element.pullback == ufl.identity_pullback
 
 
 def diffusion_matrices(integral: ufl.Integral, form: ufl.Form) -> Expr | None:

@@ -32,9 +32,8 @@ class Equation:
         residual = _residual(form, on)
         self.is_linear = is_affine(residual, on.u)
         if self.is_linear:
-            in_trial = ufl.replace(residual, {on.u: ufl.TrialFunction(on.space)})
-            self.bilinear = on.finished(ufl.lhs(in_trial))
-            self.load = on.finished(ufl.rhs(in_trial))
+            self.bilinear = on.finished(ufl.derivative(residual, on.u))
+            self.load = on.finished(-at_zero(residual, on.u))
         else:
             self.residual = on.finished(residual)
             self.bilinear = expand_derivatives(ufl.derivative(self.residual, on.u))
@@ -47,14 +46,20 @@ def is_affine(form: ufl.Form, u: Any) -> bool:
     return not any(u in extract_coefficients(part) for part in (derivative, *switches))
 
 
-def _residual(form: WeakForm, on: Discretisation) -> ufl.Form:
-    if isinstance(form, ufl.equation.Equation):
-        form = form.lhs - form.rhs if isinstance(form.rhs, ufl.Form) else form.lhs
-    if not isinstance(form, ufl.Form):
+def at_zero(form: ufl.Form, u: Any) -> ufl.Form:
+    zeroed: ufl.Form = ufl.replace(form, {u: ufl.zero(*u.ufl_shape)})
+    return zeroed
+
+
+def _residual(given: WeakForm, on: Discretisation) -> ufl.Form:
+    sides = (given.lhs, given.rhs) if isinstance(given, ufl.equation.Equation) else (given, 0)
+    terms: list[Any] = [side for side in sides if not (isinstance(side, int | float) and side == 0)]
+    if not terms or not all(isinstance(term, ufl.Form) for term in terms):
         raise TypeError(
-            "the equation must be a UFL form (an expression times s.dx), a == L, or a function "
-            f"solve(y); got {form!r:.80}"
+            "the equation must be a UFL form (an expression times s.dx), two forms a == L, or a "
+            f"function solve(y); got {' == '.join(type(term).__name__ for term in terms)}"
         )
+    form: ufl.Form = terms[0] - terms[1] if len(terms) == 2 else terms[0]
     trials = [argument for argument in form.arguments() if argument.number() == 1]
     form = expand_derivatives(ufl.replace(form, dict.fromkeys(trials, on.u)))
     if on.u not in form.coefficients():

@@ -9,6 +9,7 @@ import basix
 import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 
 from mlls_fem.arrays import Floats
@@ -51,7 +52,7 @@ class Sampled:
 class Field:
     """A DOLFINx function whose degrees of freedom are the values of a user's field."""
 
-    def __init__(self, source: FieldLike, mesh: Mesh, element: Any, reference: Floats) -> None:
+    def __init__(self, source: FieldLike, mesh: Mesh, element: Any, reference: Any) -> None:
         self.source, self.varies = source, depends_on_inputs(source)
         self.function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
         self._reference = reference
@@ -93,8 +94,8 @@ class Field:
 def depends_on_inputs(source: FieldLike) -> bool:
     if hasattr(source, "at"):
         return True
-    if not callable(source):
-        raise TypeError(f"a field must be a function f(x) or f(x, y), got {source!r:.80}")
+    if not callable(source) or isinstance(source, ufl.core.expr.Expr):
+        raise TypeError(f"a field must be a NumPy function f(x) or f(x, y), got {source!r:.80}")
     try:
         inspect.signature(source).bind("x")
     except TypeError:

@@ -18,6 +18,8 @@ type OneMesh = Mesh | str | os.PathLike[str] | tuple[Any, ...] | list[Any]
 """A mesh, a mesh with its tags, or one or more files."""
 type MeshLike = OneMesh | Callable[[int], OneMesh]
 
+_CELLS_BUILT_TO_COUNT = 10_000
+
 
 class MeshHierarchy:
     """One mesh and its uniform refinements, or a user's function from level to mesh.
@@ -27,6 +29,7 @@ class MeshHierarchy:
 
     def __init__(self, source: MeshLike, max_level: int | None = None) -> None:
         self._function = source if callable(source) else None
+        self._function_source = None if self._function is None else fingerprint(source)
         self._counts: dict[int, list[int]] = {}
         if not callable(source):
             self._arrays = {0: oriented(_as_arrays(source))}
@@ -67,13 +70,18 @@ class MeshHierarchy:
         return self._counts[level]
 
     def estimated_counts(self, level: int) -> list[int]:
-        """The same with no fine mesh built: a function is taken to go on as it starts."""
+        """The same with no large mesh built: a function is taken to go on as it did last."""
         if self.nested or level <= 1:
             return self.counts(level)
-        first, second = self.counts(0), self.counts(1)
-        if second == refined_counts(self.arrays(0).cell_type, first):
-            return refined_counts(self.arrays(0).cell_type, self.estimated_counts(level - 1))
-        return [n * second[-1] ** (level - 1) // first[-1] ** (level - 1) for n in second]
+        before, last = self.counts(0), self.counts(1)
+        for finer in range(2, level + 1):
+            if last == refined_counts(self.arrays(0).cell_type, before):
+                guess = refined_counts(self.arrays(0).cell_type, last)
+            else:
+                guess = [count * last[-1] // before[-1] for count in last]
+            is_small = max(guess[-1], last[-1]) <= _CELLS_BUILT_TO_COUNT
+            before, last = last, self.counts(finer) if is_small else guess
+        return last
 
     def identity(self) -> dict[str, str]:
         mesh = self.arrays(0)
@@ -83,8 +91,8 @@ class MeshHierarchy:
         for tag, entities in (*mesh.cell_tags.items(), *mesh.facet_tags.items()):
             digest.update(f"{tag} {entities.shape}".encode() + entities.tobytes())
         identity = {"mesh": f"{len(mesh.cells)} {mesh.cell_name} cells, {digest.hexdigest()[:16]}"}
-        if self._function is not None:
-            identity["source of the mesh function"] = fingerprint(self._function)
+        if self._function_source is not None:
+            identity["source of the mesh function"] = self._function_source
         return identity
 
 

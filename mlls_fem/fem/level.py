@@ -10,6 +10,7 @@ import ufl
 from mpi4py import MPI
 
 from mlls_fem.arrays import Floats, Integers
+from mlls_fem.fem.cleanup import make_room
 from mlls_fem.fem.compilation import shared_cache
 from mlls_fem.fem.dirichlet import Dirichlet
 from mlls_fem.fem.discretisation import Discretisation
@@ -55,8 +56,10 @@ class Level(Discretisation):
     """The mesh, equation and outputs of one level. Collective; it compiles nothing."""
 
     def __init__(self, definition: Definition, number: int, comm: MPI.Comm) -> None:
+        arrays = definition.meshes.arrays(number)
+        make_room(len(arrays.cells))
         super().__init__(
-            definition.meshes.arrays(number),
+            arrays,
             comm,
             definition.element,
             definition.input_names,
@@ -82,10 +85,16 @@ class Level(Discretisation):
             self.u.x.array[self._start.dofs] = self._start.values()
 
     def _parsed_equation(self, problem: Problem) -> Equation | None:
-        equation = problem.equation
+        equation: Any = problem.equation
         # UFL's forms and expressions are callable too.
-        if isinstance(equation, ufl.Form | ufl.core.expr.Expr) or not callable(equation):
-            return Equation(self, equation, problem.dirichlet, problem.check_ellipticity)
+        is_ufl = isinstance(problem.equation, ufl.Form | ufl.core.expr.Expr)
+        if is_ufl or not callable(equation):
+            try:
+                return Equation(self, equation, problem.dirichlet, problem.check_ellipticity)
+            except RecursionError:
+                raise ValueError(
+                    "the weak form is nested too deeply for UFL; give a long expansion as a s.field"
+                ) from None
         if problem.dirichlet is not None:
             raise ValueError("with your own solve(y), give dirichlet to s.solver, not to Problem")
         return None

@@ -48,7 +48,9 @@ class MeshArrays:
         mesh = self._whole(comm, domain) if comm.size == 1 else self._partitioned(comm, domain)
         if self.nodes is None:
             return mesh
-        cmap = dolfinx.fem.coordinate_element(equispaced(self.cell_type, self.degree))
+        cmap = dolfinx.fem.coordinate_element(
+            mesh.topology.cell_type, self.degree, int(basix.LagrangeVariant.equispaced)
+        )
         mesh = dolfinx.fem.interpolate_geometry(mesh, cmap)
         nodes = self.nodes[mesh.topology.original_cell_index]
         mesh.geometry.x[mesh.geometry.dofmaps[0], :gdim] = nodes
@@ -77,7 +79,7 @@ class MeshArrays:
         cells = np.array_split(self.cells, comm.size)[comm.rank]
         vertices = np.array_split(self.vertices, comm.size)[comm.rank]
         ghosts = dolfinx.mesh.GhostMode.shared_facet  # Interior facet integrals need them.
-        partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2)
+        partitioner = dolfinx.cpp.mesh.create_cell_partitioner(ghosts, 2)
         return dolfinx.mesh.create_mesh(comm, cells, domain, vertices, partitioner)
 
 
@@ -109,18 +111,23 @@ def gather(mesh: Mesh, tags: list[dolfinx.mesh.MeshTags]) -> MeshArrays:
     if cell_name not in CELL_NAMES:
         raise ValueError(f"the mesh has {cell_name} cells; supported are {', '.join(CELL_NAMES)}")
     owned = mesh.topology.index_map(tdim).size_local
-    order = np.argsort(
-        np.concatenate(mesh.comm.allgather(mesh.topology.original_cell_index[:owned]))
-    )
+    gdim, degree = mesh.geometry.dim, mesh.geometry.cmaps[0].degree
+
+    def of_all_ranks(local: Any) -> Any:
+        return np.concatenate(mesh.comm.allgather(local[:owned]))
+
+    # Vertices and cells are numbered by their place, not by where DOLFINx keeps them.
+    corners = mesh.geometry.dofmaps[0][:, : len(basix.geometry(mesh.basix_cell()))]
+    labels = mesh.geometry.index_map().local_to_global(corners.ravel()).reshape(corners.shape)
+    _, first, cells = np.unique(of_all_ranks(labels), return_index=True, return_inverse=True)
+    vertices = of_all_ranks(mesh.geometry.x[corners, :gdim]).reshape(-1, gdim)[first]
+    by_place = np.lexsort(vertices.T)
+    vertices, cells = vertices[by_place].astype(float), np.argsort(by_place)[cells]
+    order = np.lexsort(np.sort(cells).T[::-1])
 
     def by_cell(local: Any) -> Any:
-        return np.concatenate(mesh.comm.allgather(local[:owned]))[order]
+        return of_all_ranks(local)[order]
 
-    corners = mesh.geometry.dofmaps[0][:, : len(basix.geometry(mesh.basix_cell()))]
-    labels = by_cell(np.asarray(mesh.geometry.input_global_indices)[corners])
-    _, first, cells = np.unique(labels, return_index=True, return_inverse=True)
-    gdim, degree = mesh.geometry.dim, mesh.geometry.cmaps[0].degree
-    vertices = by_cell(mesh.geometry.x[corners, :gdim]).reshape(-1, gdim)[first].astype(float)
     nodes = None
     if degree > 1:
         nodes = by_cell(physical_points(mesh, equispaced(mesh.basix_cell(), degree).points))
@@ -138,4 +145,6 @@ def gather(mesh: Mesh, tags: list[dolfinx.mesh.MeshTags]) -> MeshArrays:
                 facet_tags[int(tag)] = np.argwhere(
                     by_cell(np.isin(facets_of_cells(mesh), entities))
                 )
-    return MeshArrays(cell_name, vertices, cells, cell_tags, facet_tags, degree=degree, nodes=nodes)
+    return MeshArrays(
+        cell_name, vertices, cells[order], cell_tags, facet_tags, degree=degree, nodes=nodes
+    )

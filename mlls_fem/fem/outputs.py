@@ -12,11 +12,10 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.algorithms.formtransformations import compute_form_with_arity
 
 from mlls_fem.arrays import Floats
 from mlls_fem.fem.discretisation import Discretisation, Expr
-from mlls_fem.fem.equation import is_affine
+from mlls_fem.fem.equation import at_zero, is_affine
 from mlls_fem.fem.points import locate
 from mlls_fem.fem.regions import Region
 
@@ -50,9 +49,15 @@ class Probe(ABC):
     def __call__(self) -> float:
         """Collective. The value for the present solution and inputs."""
 
+    @cached_property
+    def weights(self) -> Floats | None:
+        """The vector w, if the output is w . u whatever the inputs. For a level on one rank."""
+        return None
+
     def of_solutions(self, solutions: Floats) -> Floats | None:
         """The values for a batch of whole solution vectors, if there is a quick way to them."""
-        return None
+        # A sum by rows, unlike a matrix product, rounds alike in every batch.
+        return None if self.weights is None else (solutions * self.weights).sum(axis=1)
 
 
 def probe(on: Discretisation, output: Output) -> Probe:
@@ -82,22 +87,18 @@ class _Integral(Probe):
             return 0.0
         return float(self._on.mesh.comm.allreduce(dolfinx.fem.assemble_scalar(self._compiled)))
 
-    def of_solutions(self, solutions: Floats) -> Floats | None:
-        # A sum by rows, unlike a matrix product, rounds alike in every batch.
-        return None if self._weights is None else (solutions * self._weights).sum(axis=1)
-
     @cached_property
     def _compiled(self) -> Any:
         return dolfinx.fem.form(self._form)
 
     @cached_property
-    def _weights(self) -> Floats | None:
+    def weights(self) -> Floats | None:
         on = self._on
         if self.varies or on.u not in self._form.coefficients() or not is_affine(self._form, on.u):
             return None
-        linear = ufl.replace(self._form, {on.u: ufl.TestFunction(on.space)})
-        if not compute_form_with_arity(linear, 0).empty():
+        if not at_zero(self._form, on.u).empty():
             return None
+        linear = ufl.replace(self._form, {on.u: ufl.TestFunction(on.space)})
         return np.array(dolfinx.fem.assemble_vector(dolfinx.fem.form(linear)).array)
 
 
@@ -111,12 +112,12 @@ class _Point(Probe):
         degree = np.max(estimate_total_polynomial_degree(expand_derivatives(self._expression)))
         element = _lagrange(on, int(np.clip(degree, 1, on.order + 4)))
         self._nodes = element.points
-        self._weights = element.tabulate(0, reference)[0, :, :, 0]
-        self._weights /= on.mesh.comm.allreduce(len(self._cells))
+        self._shares = element.tabulate(0, reference)[0, :, :, 0]
+        self._shares /= on.mesh.comm.allreduce(len(self._cells))
 
     def __call__(self) -> float:
-        values = self._compiled.eval(self._on.mesh, self._cells).reshape(self._weights.shape)
-        return float(self._on.mesh.comm.allreduce((values * self._weights).sum()))
+        values = self._compiled.eval(self._on.mesh, self._cells).reshape(self._shares.shape)
+        return float(self._on.mesh.comm.allreduce((values * self._shares).sum()))
 
     @cached_property
     def _compiled(self) -> Any:

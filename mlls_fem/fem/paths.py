@@ -79,16 +79,25 @@ class FastPath:
         values = np.empty((len(points), len(self._level.probes)))
         for start in range(0, len(points), self._solver.batch):
             rows = slice(start, start + self._solver.batch)
-            self._read(points[rows], self._solver.solve(points[rows]), values[rows])
-        # The fast solver gives NaN where it cannot vouch for a solution. The general path
-        # then solves the sample, or finds out why that cannot be done.
-        if (declined := np.isnan(values).any(axis=1)).any():
-            self._general = self._general or GeneralPath(self._level, _DECLINED)
-            values[declined] = self._general.evaluate(points[declined])
+            values[rows] = self._evaluate_batch(points[rows])
         return values
 
-    def _read(self, points: Floats, solutions: Floats, values: Floats) -> None:
+    def _evaluate_batch(self, points: Floats) -> Floats:
+        solutions = self._solver.solve(points)
+        # The fast solver gives NaN where it cannot vouch for a solution. The general path
+        # then solves the sample, or finds out why that cannot be done.
+        declined = ~np.isfinite(solutions.sum(axis=1))
+        if not declined.any():
+            return self._outputs(points, solutions)
+        self._general = self._general or GeneralPath(self._level, _DECLINED)
+        values = np.empty((len(points), len(self._level.probes)))
+        values[declined] = self._general.evaluate(points[declined])
+        values[~declined] = self._outputs(points[~declined], solutions[~declined])
+        return values
+
+    def _outputs(self, points: Floats, solutions: Floats) -> Floats:
         level, slow = self._level, {}
+        values = np.empty((len(points), len(level.probes)))
         for column, probe in enumerate(level.probes):
             if (quick := probe.of_solutions(solutions)) is None:
                 slow[column] = probe
@@ -101,6 +110,7 @@ class FastPath:
                 level.u.x.array[:] = solutions[row]
                 for column, probe in slow.items():
                     values[row, column] = probe()
+        return values
 
 
 @contextmanager

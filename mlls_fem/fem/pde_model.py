@@ -6,9 +6,11 @@ from typing import Any
 import basix.ufl
 from mpi4py import MPI
 
-from mlls_fem.arrays import Floats, whole_number
+from mlls_fem.arrays import Floats, positive_number, whole_number
 from mlls_fem.fem import sizing
+from mlls_fem.fem.cleanup import members
 from mlls_fem.fem.compilation import shared_cache
+from mlls_fem.fem.ellipticity import may_diffuse
 from mlls_fem.fem.hierarchy import MeshHierarchy, MeshLike
 from mlls_fem.fem.level import Definition, Level
 from mlls_fem.fem.paths import FastPath, GeneralPath, fast_obstacle, fastest_path
@@ -38,6 +40,7 @@ class PDEModel(Model):
     element of `basix.ufl`. `quadrature_degree` replaces UFL's estimates. `fast=False` or
     `petsc_options` choose the general path. `ranks_per_solve`, a number or a function of the
     level, has ranks share a solve; by default they do so only where memory demands it.
+    `work(level)` is the cost of a sample, if that is not in proportion to the unknowns.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class PDEModel(Model):
         order: int = 1,
         element: Any = None,
         quadrature_degree: int | None = None,
+        work: Callable[[int], float] | None = None,
         max_level: int | None = None,
         rates: Rates | None = None,
         petsc_options: Mapping[str, Any] | None = None,
@@ -62,7 +66,9 @@ class PDEModel(Model):
             quadrature_degree = whole_number("quadrature_degree", quadrature_degree)
         if ranks_per_solve is not None and not callable(ranks_per_solve):
             whole_number("ranks_per_solve", ranks_per_solve, 1)
-        self._ranks_per_solve = ranks_per_solve
+        if work is not None and not callable(work):
+            raise TypeError(f"work must be a function of the level, got {work!r}")
+        self._work, self._ranks_per_solve = work, ranks_per_solve
         self._problem_source = fingerprint(problem)
         self._meshes = mesh if isinstance(mesh, MeshHierarchy) else MeshHierarchy(mesh, max_level)
         self._definition = Definition(
@@ -81,7 +87,8 @@ class PDEModel(Model):
         self._paths: dict[tuple[int, tuple[int, ...]], FastPath | GeneralPath] = {}
 
     def work(self, level: int) -> float:
-        """The unknowns of the level, and a fixed cost for each solve."""
+        if self._work is not None:
+            return positive_number(f"work({level})", self._work(level))
         return float(_FIXED_WORK + self._count_unknowns(self._estimated_counts(level)))
 
     def unknowns(self, level: int) -> int:
@@ -139,7 +146,9 @@ class PDEModel(Model):
         equation = self._coarsest.equation
         if equation is None:
             return ["Solver: the problem's own solve."]
-        if obstacle := self._obstacle or self._path(0, None).obstacle:
+        # Level 0 tells how the others are solved, unless it has nothing to solve for.
+        is_all_fixed = len(equation.dirichlet.dofs) == self.unknowns(0) and not self._refusal(1)
+        if obstacle := self._obstacle or self._path(int(is_all_fixed), None).obstacle:
             method = "KSP" if equation.is_linear else "SNES"
             return [f"Solver: the general path (PETSc {method}), because {obstacle}."]
         exceptions = {path.obstacle for path in self._paths.values()}
@@ -156,7 +165,7 @@ class PDEModel(Model):
         cells = self._estimated_counts(level)[-1]
         if comm is not None and (comm.size == 1 or cells < _FEWEST_CELLS_A_RANK * comm.size):
             comm = None
-        key = level, () if comm is None else tuple(comm.allgather(MPI.COMM_WORLD.rank))
+        key = level, () if comm is None else members(comm)
         if key not in self._paths:
             with shared_cache():
                 if comm is None:
@@ -177,7 +186,7 @@ class PDEModel(Model):
         counts, element = self._estimated_counts(level), self._definition.element
         tdim, unknowns = len(counts) - 1, self._count_unknowns(counts)
         field_values = sum(field.function.ufl_element().dim for field in self._coarsest.fields)
-        factorised = element.is_mixed or not sizing.prefers_multigrid(tdim, unknowns)
+        factorised = not (may_diffuse(element) and sizing.prefers_multigrid(tdim, unknowns))
         return sizing.memory_needed(
             tdim, counts[-1], unknowns, int(element.dim), field_values, factorised
         )

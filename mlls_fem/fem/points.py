@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import basix
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlls_fem.arrays import Floats
-from mlls_fem.fem.mesh_arrays import Mesh
+from mlls_fem.fem.mesh_arrays import Mesh, equispaced
 
 _TOLERANCE = 1e-9
 
@@ -51,8 +50,7 @@ def _pull_back(mesh: Mesh, cell: int, x: Floats) -> Floats | None:
         reference = cmap.pull_back(x[None], nodes)
     except RuntimeError:  # Newton's method need not converge outside a curved cell.
         return None
-    vertex_weights = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
-    inside = vertex_weights.tabulate(0, reference).min() >= -_TOLERANCE
+    inside = equispaced(mesh.basix_cell(), 1).tabulate(0, reference).min() >= -_TOLERANCE
     # On a surface, the pull-back is that of the nearest point.
     on_cell = abs(cmap.push_forward(reference, nodes) - x).max() <= 1e-6 * np.ptp(nodes, 0).max()
     return np.asarray(reference[0]) if inside and on_cell else None

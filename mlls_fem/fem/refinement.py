@@ -13,7 +13,7 @@ from functools import cache
 import basix
 import numpy as np
 
-from mlls_fem.arrays import Floats, Integers
+from mlls_fem.arrays import Booleans, Floats, Integers
 from mlls_fem.fem.mesh_arrays import MeshArrays, equispaced
 
 _TENSOR_CELLS = (basix.CellType.quadrilateral, basix.CellType.hexahedron)
@@ -24,7 +24,7 @@ def child_corners(cell_type: basix.CellType) -> Floats:
     """The children's vertices in the parent's reference cell: (children, vertices, tdim)."""
     corners = np.asarray(basix.geometry(cell_type), dtype=float)
     if cell_type in _TENSOR_CELLS:
-        return (corners[:, None] + corners) / 2
+        return np.asarray((corners[:, None] + corners) / 2)
     # The simplex is 2 >= z_1 >= z_2 >= ... >= 0, and its children are the paths in it
     # that take one unit step along each axis.
     tdim = corners.shape[1]
@@ -100,7 +100,7 @@ def _shape_functions(cell_type: basix.CellType, degree: int, points: Floats) -> 
     return np.asarray(values.round(14))  # Halves stay exact, so straight meshes stay straight.
 
 
-def _midpoint_names(mesh: MeshArrays, spans: Integers) -> Integers:
+def _midpoint_names(mesh: MeshArrays, spans: Booleans) -> Integers:
     """A number for the midpoint of each span of local vertices, the same from every cell.
 
     A vertex, edge, face or cell is named by its lowest vertex and the one opposite to that.

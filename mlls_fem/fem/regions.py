@@ -16,6 +16,7 @@ type Region = int | str | Callable[[Floats], Any] | tuple[Region, ...]
 """A tag, a Gmsh name, "boundary", a DOLFINx locator function, or a tuple for their union."""
 
 _FIRST_UNTAGGED_ID = 1_000_000
+_Measure: Any = ufl.Measure
 
 
 class Regions:
@@ -46,9 +47,7 @@ class Regions:
         return 0, self._nonempty(vertices, f"{_describe(region)} matches no facet and no vertex")
 
     def measure(self, kind: str, metadata: dict[str, int]) -> ufl.Measure:
-        measure = _RegionMeasure(kind, self.mesh, "everywhere", metadata, self._subdomains[kind])
-        measure.regions = self
-        return measure
+        return _RegionMeasure(self, kind, metadata, self._subdomains[kind])
 
     def subdomain_id(self, region: Region, kind: str) -> int:
         """Register the region with the measures of this kind."""
@@ -89,7 +88,7 @@ class Regions:
 
     def _tagged_domain(self, kind: str, data: Any, tag: int) -> Any:
         domains = dolfinx.fem.forms.get_integration_domains(IntegralType[kind], data, [tag])
-        domain = dict(domains).get(tag, [])
+        domain: Any = dict(domains).get(tag, [])
         return self._nonempty(domain, f"the measure's subdomain_data has no {kind} with tag {tag}")
 
     def _entities(self, region: Region, kind: str) -> Integers:
@@ -132,14 +131,16 @@ class Regions:
         return entities
 
 
-class _RegionMeasure(ufl.Measure):
+class _RegionMeasure(_Measure):  # type: ignore[misc]
     """A measure that takes any region in place of a subdomain's number."""
 
-    regions: Regions
+    def __init__(self, regions: Regions, kind: str, metadata: dict[str, int], data: Any) -> None:
+        super().__init__(kind, regions.mesh, metadata=metadata, subdomain_data=data)
+        self._regions = regions
 
     def __call__(self, subdomain_id: Any = None, *args: Any, **options: Any) -> Any:
         if subdomain_id is not None:
-            subdomain_id = self.regions.subdomain_id(subdomain_id, self.integral_type())
+            subdomain_id = self._regions.subdomain_id(subdomain_id, self.integral_type())
         return super().__call__(subdomain_id, *args, **options)
 
 

@@ -9,6 +9,7 @@ import petsc4py.PETSc
 import ufl
 from dolfinx.fem import petsc
 
+from mlls_fem.fem.cleanup import destroy_after
 from mlls_fem.fem.equation import Equation
 from mlls_fem.fem.failures import SINGULAR, Failure
 
@@ -26,6 +27,8 @@ class System:
         self._matrix: Any = petsc.create_matrix(self._bilinear)
         self._b: Any = petsc.create_vector(on.space)
         self._x: Any = petsc.create_vector(on.space)
+        self._petsc_objects = [self._matrix, self._b, self._x]
+        destroy_after(self, self._petsc_objects, self._comm)
 
     def set_rigid_motions(self) -> None:
         """Algebraic multigrid needs them for elasticity."""
@@ -35,7 +38,9 @@ class System:
             coordinates = self._matrix.createVecRight()
             x = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, :gdim]
             coordinates.array[:] = x.ravel()
-            self._matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
+            motions = PETSc.NullSpace().createRigidBody(coordinates)
+            self._matrix.setNearNullSpace(motions)
+            self._petsc_objects += [coordinates, motions]
 
     def _check_regular(self, ksp: Any) -> None:
         """Rounding hides zero pivots, but a singular matrix cannot match a generic load."""
@@ -63,7 +68,7 @@ class System:
 class LinearSystem(System):
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
-        zero = ufl.ZeroBaseForm((ufl.TestFunction(equation.on.space),))
+        zero: Any = ufl.ZeroBaseForm((ufl.TestFunction(equation.on.space),))
         self._load: Any = dolfinx.fem.form(zero if equation.load.empty() else equation.load)
         self._data = [function.x.array for function in equation.bilinear.coefficients()]
         self._data += [constant.value for constant in equation.bilinear.constants()]
@@ -79,7 +84,7 @@ class LinearSystem(System):
         if self._is_new:
             self._solved_with = None
             self._matrix.zeroEntries()
-            petsc.assemble_matrix(self._matrix, self._bilinear, bcs=self._conditions)
+            petsc.assemble_matrix(self._matrix, self._bilinear, bcs=self._conditions)  # type: ignore[misc]
             self._matrix.assemble()
         with self._b.localForm() as local:
             local.set(0)
@@ -93,6 +98,7 @@ class LinearSystem(System):
 
     def create_method(self) -> Any:
         ksp = PETSc.KSP().create(self._comm)
+        self._petsc_objects.append(ksp)
         ksp.setOperators(self._matrix)
         return ksp
 
@@ -124,6 +130,7 @@ class NonlinearSystem(System):
 
     def create_method(self) -> Any:
         snes = PETSc.SNES().create(self._comm)
+        self._petsc_objects.append(snes)
         shared = {"u": self._u, "jacobian": self._bilinear, "bcs": self._conditions}
         residual = partial(petsc.assemble_residual, residual=self._residual, **shared)
         jacobian = partial(petsc.assemble_jacobian, preconditioner=None, **shared)
@@ -149,4 +156,4 @@ class NonlinearSystem(System):
 
 
 def _name(method: Any, reason: int) -> str:
-    return next(name for name, code in vars(method.ConvergedReason).items() if code == reason)
+    return next(str(name) for name, code in vars(method.ConvergedReason).items() if code == reason)

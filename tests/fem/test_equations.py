@@ -111,6 +111,19 @@ def test_nonlinear_problem_and_initial_guess():
     assert "(PETSc SNES), because the problem is nonlinear" in model._notes()[0]
 
 
+@BOTH_PATHS
+def test_a_switch_on_the_position_is_linear(fast):
+    def layers(s):
+        flux = ufl.conditional(s.x[0] < 0.5, s.y["k"] * s.u.dx(0), s.u.dx(0))
+        return fem.Problem(
+            flux * s.v.dx(0) * s.dx, dirichlet={left: 0, right: 1}, outputs=flux * s.dx
+        )
+
+    model = fem.PDEModel(unit_mesh("interval"), layers, INPUTS, fast=fast)
+    assert model.evaluate(1, [3, 0]) == pytest.approx(1.5)
+    assert "nonlinear" not in model._notes()[0]
+
+
 def test_a_switch_on_the_solution_is_nonlinear():
     def thermostat(s):
         source = ufl.conditional(s.u < 5, 1, 0)
@@ -178,7 +191,8 @@ def test_time_stepping_with_an_own_solve():
         start = ufl.sin(np.pi * s.x[0])
         return fem.Problem(solve, initial_guess=start, outputs=lambda: sum(history))
 
-    model = fem.PDEModel(unit_mesh("interval"), heat, INPUTS, order=2)
+    model = fem.PDEModel(unit_mesh("interval"), heat, INPUTS, order=2, work=lambda level: 4**level)
+    assert model.work(3) == 64
     expected = [sum((1 + 0.01 * k * np.pi**2) ** -n for n in range(1, 6)) for k in (1, 2, 1)]
     assert model.evaluate(4, [[1, 0], [2, 0], [1, 0]]) == pytest.approx(expected, rel=1e-7)
 

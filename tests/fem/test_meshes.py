@@ -11,6 +11,7 @@ from pde_problems import (
     two_materials_exact,
     unit_mesh,
 )
+from ufl import grad, inner
 
 from mlls_fem import fem
 from mlls_fem.fem.hierarchy import MeshHierarchy
@@ -107,7 +108,7 @@ def test_xdmf_with_tags(tmp_path, separate):
     assert_tags_in_place(hierarchy.arrays(1), 4)
 
 
-def test_a_mesh_function_is_asked_only_for_the_levels_in_use():
+def test_a_mesh_function_is_asked_once_a_level_and_never_for_a_large_mesh_not_in_use():
     asked = []
 
     def graded(level):
@@ -117,11 +118,12 @@ def test_a_mesh_function_is_asked_only_for_the_levels_in_use():
         return mesh
 
     model = fem.PDEModel(graded, poisson, INPUTS)
-    assert model.work(9) / model.work(8) == pytest.approx(3, rel=0.01)
     widths = np.diff(np.linspace(0, 1, 109) ** 2)
     assert model.evaluate(3, [1, 0]) == pytest.approx((1 - (widths**3).sum()) / 12, rel=1e-10)
     assert model.unknowns(3) == 109
-    assert asked == [0, 1, 3]
+    assert asked == [0, 1, 2, 3]
+    assert model.work(14) / model.work(13) == pytest.approx(3, rel=0.01)
+    assert asked == list(range(8))
 
 
 @pytest.mark.parametrize("form", ["2.2-text", "2.2-binary", "4.1-text", "4.1-binary"])
@@ -132,6 +134,18 @@ def test_damaged_files_are_refused(tmp_path, form):
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match=r"cannot read the mesh .*cut\.msh"):
             MeshHierarchy(path)
+
+
+def test_a_surface_taken_from_a_solid():
+    def screened(s):
+        residual = (inner(grad(s.u), grad(s.v)) + (s.u - s.x[0]) * s.v) * s.dx
+        return fem.Problem(residual, outputs=s.u * s.dx)
+
+    solid = unit_mesh("tetrahedron", 1)
+    solid.topology.create_connectivity(2, 3)
+    faces = dolfinx.mesh.exterior_facet_indices(solid.topology)
+    model = fem.PDEModel(dolfinx.mesh.create_submesh(solid, 2, faces)[0], screened, INPUTS)
+    assert model.evaluate(2, [1, 0]) == pytest.approx(3)
 
 
 def test_other_things_are_no_mesh():

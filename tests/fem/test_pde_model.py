@@ -13,6 +13,9 @@ import mlls_fem as ml
 from mlls_fem import fem
 from mlls_fem.fem import compilation
 
+# isort: split
+import dolfinx
+
 BOTH_PATHS = pytest.mark.parametrize("fast", [True, False], ids=["fast", "general"])
 
 
@@ -124,8 +127,8 @@ MISTAKES = {
     "no cell tag 11; its cell tags are 1": lambda s: poisson(s, outputs=s.u * ufl.dx(11)),
     "all lie inside: use s.dS": lambda s: s.ds("joint"),
     r"the locator <lambda> .* matches no": lambda s: poisson(s, dirichlet={lambda x: x[0] > 9: 0}),
-    r"point \(4.0, 0.5\) is outside the mesh, whose bounding box is \[0, 3\] x \[0, 1\]": lambda s: (
-        poisson(s, outputs=fem.PointValue(s.u, (4, 0.5)))
+    r"point \(4.0, 0.5\) is outside the mesh.* \[0, 3\] x \[0, 1\]": lambda s: poisson(
+        s, outputs=fem.PointValue(s.u, (4, 0.5))
     ),
     "must have 2 coordinates": lambda s: poisson(s, outputs=fem.PointValue(s.u, 0.5)),
     "takes a scalar": lambda s: poisson(s, outputs=fem.Maximum(grad(s.u))),
@@ -137,9 +140,14 @@ MISTAKES = {
     "the model has 2 inputs": lambda s: s.y[2],
     r"a field returned shape \(2, ": lambda s: s.field(lambda x: x),
     "must be a UFL form": lambda s: fem.Problem(s.u * s.v, outputs=s.u * s.dx),
+    "got Form == Argument": lambda s: fem.Problem(s.u * s.v * s.dx == s.v, outputs=s.u * s.dx),
     "does not depend on the solution": lambda s: fem.Problem(s.v * s.dx, outputs=s.u * s.dx),
     "needs the test function": lambda s: fem.Problem((s.u * s.v - 1) * s.dx, outputs=s.u * s.dx),
     "another mesh than s.mesh": lambda s: poisson(s, outputs=1 * ufl.dx(unit_mesh())),
+    "make constants, functions and measures inside": lambda s: poisson(
+        s, outputs=dolfinx.fem.Constant(unit_mesh(), 1.0) * s.u * s.dx
+    ),
+    "must be a NumPy function": lambda s: s.field(s.x[0]),
     "must return a fem.Problem": lambda s: None,
 }
 
@@ -151,7 +159,7 @@ def test_mistakes_are_named_before_any_solve(message):
 
 
 ENDURANCE = """
-import resource
+import gc, resource
 from pde_problems import *
 
 def peak():
@@ -166,10 +174,11 @@ for fast in (True, False):
             start = peak()
     print(peak() - start)
 
-# MPICH has 2048 communicators, and every mesh takes some.
-mesh = unit_mesh(n=2)
-for _ in range(300):
-    fem.PDEModel(mesh, poisson, INPUTS, fast=False).evaluate(0, [1, 0])
+# MPICH has 2048 communicators. Leave enough for 40 models, and none of Python's own collections.
+taken = [MPI.COMM_SELF.Dup() for _ in range(1700)]
+gc.disable()
+for _ in range(60):
+    fem.PDEModel(unit_mesh(n=2), poisson, INPUTS, fast=False).evaluate(0, [1, 0])
 """
 
 

@@ -102,4 +102,4 @@ def test_ranks_share_a_cold_cache_that_a_kill_has_left_unfinished(tmp_path):
             time.sleep(0.005)
         job.kill()
     assert len(list(tmp_path.rglob("*.c"))) > len(list(tmp_path.rglob("*.cached")))
-    mpirun(4, "-c", SOLVE, timeout=300, **cache)
+    mpirun(3, "-c", SOLVE, timeout=300, **cache)
