@@ -37,7 +37,8 @@ def problem(s):
 
 
 inputs = {"kappa": ml.Uniform(0.05, 0.15), "c": ml.Uniform(0, 1)}
-model = fem.PDEModel(create_unit_square(MPI.COMM_SELF, 4, 4), problem, inputs)
+mesh = create_unit_square(MPI.COMM_SELF, 4, 4)
+model = fem.PDEModel(mesh, problem, inputs, work=lambda level: steps(level) * 4**level)
 
 if __name__ == "__main__":
     result = ml.fit(model, tol=1e-3)

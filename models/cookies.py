@@ -39,7 +39,7 @@ class Cookies(Diffusion):
             order=order,
             **options,
         )
-        self._data = {}
+        self._data.clear()  # The class's name stands for them.
 
 
 def _coefficient(s: Setting) -> Expr:

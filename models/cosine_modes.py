@@ -1,5 +1,6 @@
-"""The planar cosine modes of Eigel, Gittelson, Schwab and Zander."""
+"""The planar cosine modes of Eigel et al."""
 
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -11,6 +12,9 @@ from mlls_fem.fem.random_fields import Evaluator, ModeSum
 from .diffusion import SolverOptions
 from .domain import square
 from .expansion import Expansion, FormName
+
+# The corners of a square hold Q to this rate, whatever the order.
+_CORNER_RATE = 4
 
 
 class CosineModes(Expansion):
@@ -30,6 +34,8 @@ class CosineModes(Expansion):
     ) -> None:
         modes = _Cosines(whole_number("dim", dim, 1))
         super().__init__(square(0.0, 1.0, 4), modes, form=form, order=order, **options)
+        if self.rates is not None and self.rates.beta_w > _CORNER_RATE:
+            self.rates = replace(self.rates, beta_s=_CORNER_RATE, beta_w=_CORNER_RATE)
 
 
 class _Cosines(ModeSum):

@@ -52,6 +52,15 @@ class Diffusion(PDEModel):
             # For linear simplices the midpoint is as accurate, with a third of the points or less.
             options["quadrature_degree"] = 1 if order == 1 and domain.is_simplicial else degree
         super().__init__(domain.meshes, problem, inputs, order=order, **options)
+        self._remarks: list[str] = []
+        if not np.isfinite(self.inputs._bounds).all():
+            self._remarks.append(
+                "The inputs are unbounded, so the coefficient need not be bounded from above and "
+                "below, as the declared rates assume. The default method does not use them."
+            )
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *self._remarks]
 
     def _identity(self) -> dict[str, str]:
         # The data fix the problem. This package's own source would only change with its version.

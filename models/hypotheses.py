@@ -41,7 +41,7 @@ class Survey:
         if not a.min() > 0 and self.form is not FORMS["exponential"]:
             remedy = (
                 "raise the offset or scale the modes down"
-                if np.isfinite(s).all() or np.isfinite(a.min())
+                if np.isfinite(a.min())
                 else "unbounded inputs need form='exponential' or form='quadratic'"
             )
             raise ValueError(
@@ -53,8 +53,8 @@ class Survey:
     def degree_weights(self, table: Floats, inputs: ProductInputs) -> Floats:
         """log rho_j, where the polynomial coefficients in y_j are expected to fall as rho_j^-k.
 
-        rho_j belongs to the Bernstein ellipse that reaches the nearest possible singularity
-        (Nobile, Tempone and Webster, SIAM J. Numer. Anal. 46 (2008) 2411-2442).
+        rho_j belongs to the Bernstein ellipse that reaches the nearest possible singularity,
+        as in anisotropic sparse grids.
         """
         quartiles = np.array([0.25, 0.5, 0.75])
         lower, median, upper = np.transpose([y._quantile(quartiles) for y in inputs])
@@ -81,7 +81,7 @@ class Survey:
         # Cutting a mode sets its input to 0.
         with_zero = np.array([[min(support[0], 0), max(support[1], 0)]])
         for count in sorted({max(size, dim or 0) for size in _TABLE_SIZES}):
-            table = as_mode_sum(series, count).modes(self.domain.x)
+            table = self._first_modes(series, count)
             sizes = np.abs(table).max(axis=1)
             if (measured := _measured_r_max(sizes)) < r_max - _SLACK:
                 continue
@@ -101,6 +101,13 @@ class Survey:
             f"truncation = {target:g} needs more than {count} modes, at which the bound on the "
             f"error is {errors[-1]:.2g}; allow more, or give dim instead"
         )
+
+    def _first_modes(self, series: Series, count: int) -> Floats:
+        try:
+            return as_mode_sum(series, count).modes(self.domain.x)
+        except IndexError as error:
+            error.add_note("With r_max, psi(j, x) is infinite. Give finitely many modes as a list.")
+            raise
 
 
 def _measured_r_max(sizes: Floats) -> float:

@@ -33,14 +33,13 @@ class Kink(MixedSmooth):
             order=order,
             **options,
         )
+        del self._data["coefficient"]
+        self._data["dim"] = str(dim)
 
     @staticmethod
     def _diffusion(coefficient: FieldLike, s: Setting) -> Expr:
         # In UFL the solver sees a sum of terms g(y) h(x), and assembles each h once.
         return 1 + ufl.sqrt(ufl.dot(s.x, s.x)) + ufl.dot(s.y, s.y) ** 1.5
-
-    def _coefficient_identity(self, coefficient: FieldLike) -> dict[str, str]:
-        return {"dim": str(len(self.inputs))}
 
 
 def _coefficient(x: Floats, y: Floats) -> Floats:

@@ -43,31 +43,22 @@ class _FinitelySmooth(Diffusion):
             order=order,
             **options,
         )
-        self._data |= self._coefficient_identity(coefficient)
+        self._data["coefficient"] = fingerprint(coefficient)
         # Elements of higher order than the coefficient's smoothness are promised nothing more.
         self._mesh_rate = min(order, x_smoothness) + 1
-        self._remarks = []
         if order > x_smoothness:
             self._remarks.append(
                 f"The declared rates are those of order {x_smoothness}, not {order}: the "
                 f"coefficient is only C^{x_smoothness} in x."
             )
-        if not np.isfinite(self.inputs._bounds).all():
-            self._remarks.append("The declared rates are proved for bounded inputs only.")
 
     @staticmethod
     def _diffusion(coefficient: FieldLike, s: Setting) -> Expr:
         return s.field(coefficient)
 
-    def _coefficient_identity(self, coefficient: FieldLike) -> dict[str, str]:
-        return {"coefficient": fingerprint(coefficient)}
-
     def _total_degree_rates(self, alpha: int, beta_s: int) -> Rates:
         sigma = len(self.inputs)
         return self._domain.rates(alpha=alpha, sigma=sigma, beta_s=beta_s, beta_w=self._mesh_rate)
-
-    def _notes(self) -> list[str]:
-        return [*super()._notes(), *self._remarks]
 
 
 class JointlySmooth(_FinitelySmooth):

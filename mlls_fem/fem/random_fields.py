@@ -169,13 +169,7 @@ def _resolving_grid(nodes: Floats, lengths: Floats, dim: int) -> Grid:
         )
     if dim > (most := CELLS[len(low)] // 16):
         raise ValueError(f"dim must be at most {most}, the modes that the grid resolves; got {dim}")
-    grid = Grid(low, high, lengths)
-    if (shortfall := (2 * grid.spacing / lengths).max()) > 1:
-        raise ValueError(
-            f"the correlation length is too short for a domain of sides {format_point(high - low)}:"
-            f" it must be at least {shortfall:.3g} times as long"
-        )
-    return grid
+    return Grid(low, high, lengths)
 
 
 def _interpolate(grid: Grid, values: Floats) -> tuple[tuple[Floats, ...], Floats]:

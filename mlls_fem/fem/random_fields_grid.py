@@ -10,8 +10,10 @@ import numpy as np
 from mlls_fem.arrays import Floats
 from mlls_fem.fem.mesh_arrays import Mesh
 
-# Grid cells in the bounding box, by the dimension of space.
+# Grid cells in the bounding box, by the dimension of space. Short correlations get more.
 CELLS = {1: 2**14, 2: 2**14, 3: 2**15}
+_FEWEST_CELLS_A_LENGTH = 2
+_MOST_CELLS = 2**18
 # Eigenvalues below this part of the largest are lost in rounding.
 _NEGLIGIBLE = 1e-11
 
@@ -51,6 +53,12 @@ class Grid:
         sides = (high - low) / lengths
         cells = np.ceil(sides * (CELLS[len(sides)] / sides.prod()) ** (1 / len(sides)) - 1e-6)
         cells = cells.clip(8, CELLS[len(sides)] / 8 ** (len(sides) - 1))
+        cells = np.maximum(cells, np.ceil(_FEWEST_CELLS_A_LENGTH * sides - 1e-6))
+        if cells.prod() > _MOST_CELLS:
+            raise ValueError(
+                "the correlation length is too short to resolve: the domain spans "
+                f"{' x '.join(f'{side:.3g}' for side in sides)} of them"
+            )
         # Finer levels of a curved geometry reach beyond the coarse mesh.
         margins = np.ceil(cells / 16)
         self.spacing: Floats = (high - low) / cells

@@ -5,6 +5,7 @@ import pytest
 
 import mlls_fem as ml
 from mlls_fem.models import Cookies, CosineModes, Expansion, Kink, MixedSmooth
+from mlls_fem.models.domain import square
 
 # From elements of order 4 on graded meshes.
 KINK_POINTS = np.array([[0, 0, 0, 0], [0, -0.6, 0, 0.8], [1, -1, 1, 1]])
@@ -47,6 +48,17 @@ def test_the_benchmarks_are_instances_of_the_propositions():
     assert isinstance(kink, MixedSmooth)
     assert kink.rates == ml.Rates(alpha=3, sigma=4, beta_s=2, beta_w=2, gamma=2)
     assert isinstance(CosineModes(), Expansion)
+    assert [CosineModes(order=order).rates.beta_w for order in (1, 2, 3, 4)] == [2, 3, 4, 4]
+
+
+def test_kink_is_what_its_class_makes_of_the_same_data():
+    def a(x, y):
+        return 1 + np.hypot(x[0], x[1]) + np.linalg.norm(y) ** 3
+
+    data = {"x_smoothness": 1, "y_smoothness": 3, "weight": 0.5}
+    own = MixedSmooth(square(-1, 1, 4), a, [ml.Uniform(-1, 1)] * 4, **data)
+    values = Kink(dim=4).evaluate(2, KINK_POINTS)
+    np.testing.assert_allclose(own.evaluate(2, KINK_POINTS), values, rtol=1e-12)
 
 
 def test_many_cosine_modes_are_summed_as_defined():
@@ -62,16 +74,26 @@ def test_many_cosine_modes_are_summed_as_defined():
 
 def test_affine_cosine_modes_with_many_inputs_has_the_published_mean():
     # Stochastic T-IFISS gives the energy 0.190117 for unbounded d, which is sqrt(E[Q]).
-    model = CosineModes(dim=200, order=3)
-    result = ml.fit(model, method=ml.APriori(levels=3, rates={"alpha": 1}), seed=0)
+    result = ml.fit(CosineModes(dim=1000, order=2), tol=2e-6, seed=0)
+    assert result.converged
     assert result.surrogate.mean == pytest.approx(0.036144, abs=2e-6)
 
 
-def test_cookies_has_the_published_value_on_the_published_mesh():
-    model = Cookies()
-    assert model.unknowns(4) == 401**2
-    value = model.evaluate(4, [-0.2, -0.2, -0.3, -0.4, -0.5, -0.6, -0.7, -0.8])
+@pytest.fixture(scope="module")
+def cookies():
+    return Cookies(max_level=4)
+
+
+def test_cookies_has_the_published_value_on_the_published_mesh(cookies):
+    assert cookies.unknowns(4) == 401**2
+    value = cookies.evaluate(4, [-0.2, -0.2, -0.3, -0.4, -0.5, -0.6, -0.7, -0.8])
     assert value[0] == pytest.approx(0.05725576523730292, rel=1e-9)
+
+
+def test_a_fit_of_cookies_has_the_published_mean(cookies):
+    result = ml.fit(cookies, tol=2e-4, seed=0)
+    assert result.converged
+    assert result.surrogate.mean == pytest.approx(0.064202367, abs=5e-5)
 
 
 def test_arguments_that_change_the_values_change_the_identity():

@@ -54,7 +54,7 @@ def test_gaussian_covariance_on_a_box_has_the_products_of_its_axes_eigenvalues()
     cube = dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 2)
     field = KarhunenLoeve(cube, 8, length=lengths, covariance="gaussian")
     products = np.einsum("i,j,k", *map(gaussian_eigenvalues, lengths))
-    np.testing.assert_allclose(field.eigenvalues, np.sort(products, None)[::-1][:8], rtol=2e-2)
+    np.testing.assert_allclose(field.eigenvalues, np.sort(products, None)[::-1][:8], rtol=5e-3)
 
 
 def test_repeated_eigenvalues_are_all_found():

@@ -89,7 +89,9 @@ def test_a_karhunen_loeve_field_is_the_same_on_every_level(form, distribution):
     y = model.inputs.sample(1)[0]
     exact = exact_in_1d(lambda x: LINKS[form](y @ field.modes(x[None]))[0])
     assert model.evaluate(5, y)[0] == pytest.approx(exact, rel=1e-8)
-    assert f"{field.captured_variance:.1%} of the field's variance" in " ".join(model._notes())
+    notes = " ".join(model._notes())
+    assert f"{field.captured_variance:.1%} of the field's variance" in notes
+    assert ("inputs are unbounded" in notes) == (distribution == "normal")
 
 
 def test_rates_follow_the_meshes_of_a_function():

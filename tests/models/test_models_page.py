@@ -1,0 +1,14 @@
+import re
+
+import pytest
+from launch import ROOT
+
+
+def test_the_examples_of_the_models_page_run():
+    page, names = (ROOT / "docs/models.md").read_text("utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["result"].surrogate.mean == pytest.approx(0.036144, abs=1e-4)
+    assert (names["joint"].rates.beta_s, names["mixed"].rates.beta_s) == (2, 3)
+    assert names["blocks"].inputs.names == ("left", "right")
+    assert names["series"].truncation_error <= 1e-6
+    assert names["one_sample"].shape == (25,)
