@@ -77,7 +77,7 @@ class _Condition:
         # Not the entities' cells: a shared node may touch the region only on another rank.
         touching = np.isin(own_space.dofmap.list, nodes).any(axis=1)
         self._cells = np.flatnonzero(touching).astype(np.int32)
-        self._value = on.continued(value) if isinstance(value, Expr) else value
+        self._value = on.continued(value, self._cells) if isinstance(value, Expr) else value
         self.varies = on.varies(value) if isinstance(value, Expr) else depends_on_inputs(value)
         self._sampled: Sampled | None = None
 

@@ -63,35 +63,35 @@ class Discretisation:
         self.quadrature_degree = quadrature_degree
         self.field_degree = 2 * self.order if quadrature_degree is None else quadrature_degree
         self.fields: list[Field] = []
-        self._interpolants: dict[Any, Any] = {}
+        self._has_point = False
 
     def add_field(self, source: FieldLike) -> Any:
-        self.fields.append(Field.at_quadrature_points(source, self.mesh, self.field_degree))
-        return self.fields[-1].function
+        return self._keep(Field.at_quadrature_points(source, self.mesh, self.field_degree))
 
-    def set_point(self, point: Floats) -> None:
-        """Collective."""
-        self.y.value = point
+    def set_point(self, point: Floats, fields: list[Field] | None = None) -> None:
+        """Collective. Set the inputs, and update these fields, by default all."""
+        self.y.value, self._has_point = point, True
         with together(self.mesh.comm):
-            for field in self.fields:
+            for field in self.fields if fields is None else fields:
                 if field.varies:
                     field.update(point)
 
+    def fields_in(self, form: ufl.Form | Expr) -> list[Field]:
+        used = set(extract_coefficients(form))
+        return [field for field in self.fields if field.function in used]
+
     def varies(self, form: ufl.Form | Expr) -> bool:
         """Whether a form or an expression depends on the inputs, other than through u."""
-        changing = {self.y, *(field.function for field in self.fields if field.varies)}
-        return not changing.isdisjoint([*extract_constants(form), *extract_coefficients(form)])
+        return self.y in extract_constants(form) or any(f.varies for f in self.fields_in(form))
 
-    def continued(self, expression: Expr) -> Expr:
-        """The expression with fields that have values away from the quadrature points too."""
+    def continued(self, expression: Expr, cells: Any) -> Expr:
+        """The expression with fields that have values all over these cells."""
         self._check_mesh(expression)
-        fields = self._quadrature_fields(expression)
-        for field in fields:
-            if field.function not in self._interpolants:
-                interpolant = Field.interpolated(field.source, self.mesh, self.order + 1)
-                self._interpolants[field.function] = interpolant.function
-                self.fields.append(interpolant)
-        return ufl.replace(expression, self._interpolants) if fields else expression
+        interpolants = {
+            field.function: self._keep(field.interpolant(self.order + 1, cells))
+            for field in self._quadrature_fields(expression)
+        }
+        return ufl.replace(expression, interpolants) if interpolants else expression
 
     def compile_at(self, expression: Expr, reference: Floats) -> Any:
         """A DOLFINx expression for the values at these points of each cell."""
@@ -106,8 +106,8 @@ class Discretisation:
         for integral in self.regions.resolved(preprocess_form(form, False)).integrals():
             key = integral.integral_type(), integral.subdomain_id(), repr(integral.metadata())
             integrand = integral.integrand()
-            if integral.integral_type() != "cell":
-                integrand = self.continued(integrand)
+            if integral.integral_type() != "cell" and self._quadrature_fields(integrand):
+                integrand = self.continued(integrand, self.regions.cells_beside(integral))
             if key in groups:
                 integrand += groups[key].integrand()
             groups[key] = integral.reconstruct(integrand)
@@ -119,6 +119,12 @@ class Discretisation:
                 for integral in groups.values()
             ]
         )
+
+    def _keep(self, field: Field) -> Any:
+        self.fields.append(field)
+        if self._has_point:  # A user's solve made it.
+            self.set_point(self.y.value, [field])
+        return field.function
 
     def _check_mesh(self, form: ufl.Form | Expr) -> None:
         if any(domain is not self.mesh.ufl_domain() for domain in ufl.domain.extract_domains(form)):
@@ -137,7 +143,4 @@ class Discretisation:
         return int(degree)
 
     def _quadrature_fields(self, expression: Expr) -> list[Field]:
-        used = set(extract_coefficients(expression))
-        return [
-            f for f in self.fields if f.function in used and f.function.ufl_element().is_quadrature
-        ]
+        return [f for f in self.fields_in(expression) if f.function.ufl_element().is_quadrature]

@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from mlls_fem.arrays import Floats
+from mlls_fem.arrays import Floats, Integers
 from mlls_fem.fem.failures import Failure
 from mlls_fem.fem.mesh_arrays import Mesh, physical_points
 
@@ -50,43 +50,57 @@ class Sampled:
 
 
 class Field:
-    """A DOLFINx function whose degrees of freedom are the values of a user's field."""
+    """A DOLFINx function whose degrees of freedom are the values of a user's field.
 
-    def __init__(self, source: FieldLike, mesh: Mesh, element: Any, reference: Any) -> None:
+    Given `cells`, it is evaluated only there, and is zero elsewhere.
+    """
+
+    def __init__(
+        self, source: FieldLike, mesh: Mesh, element: Any, reference: Any, cells: Integers | None
+    ) -> None:
         self.source, self.varies = source, depends_on_inputs(source)
-        self.function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
-        self._reference = reference
+        space = dolfinx.fem.functionspace(mesh, element)
+        self.function = dolfinx.fem.Function(space)
+        self._reference, self._cells = reference, cells
+        self._entries = slice(None) if cells is None else space.dofmap.list[cells].ravel()
         if not self.varies:
             self.update(np.empty(0))
 
     @classmethod
     def at_quadrature_points(cls, source: FieldLike, mesh: Mesh, degree: int) -> "Field":
         element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree)
-        return cls(source, mesh, element, element.custom_quadrature()[0])
+        return cls(source, mesh, element, element.custom_quadrature()[0], None)
 
-    @classmethod
-    def interpolated(cls, source: FieldLike, mesh: Mesh, degree: int) -> "Field":
+    def interpolant(self, degree: int, cells: Integers) -> "Field":
         """A polynomial on each cell, through inner points, so that jumps between cells stay."""
-        variant = basix.LagrangeVariant.gl_centroid
+        mesh, variant = self.function.function_space.mesh, basix.LagrangeVariant.gl_centroid
         element = basix.ufl.element("DG", mesh.basix_cell(), degree, lagrange_variant=variant)
-        return cls(source, mesh, element, element.basix_element.points)
+        return Field(self.source, mesh, element, element.basix_element.points, cells)
 
     def evaluate(self, points: Floats) -> Floats:
         """The function's array for each of the inputs (n, d)."""
-        return self._sampled(points)
+        if self._cells is None:
+            return self._sampled(points)
+        values = np.zeros((len(points), len(self.function.x.array)))
+        values[:, self._entries] = self._sampled(points)
+        return values
 
     def update(self, point: Floats) -> None:
-        values = self.evaluate(point[None])[0]
+        values = self._sampled(point[None])[0]
         if not np.isfinite(values).all():
             name = getattr(self.source, "__name__", type(self.source).__name__)
             raise Failure(f"the field {name} has values that are NaN or infinite")
-        self.function.x.array[:] = values
+        self.function.x.array[self._entries] = values
 
     @cached_property
     def _sampled(self) -> Sampled:
         space = self.function.function_space
-        x = np.empty((space.mesh.geometry.dim, len(self.function.x.array)))
-        x[:, space.dofmap.list] = np.moveaxis(physical_points(space.mesh, self._reference), -1, 0)
+        places = np.moveaxis(physical_points(space.mesh, self._reference, self._cells), -1, 0)
+        if self._cells is None:
+            x = np.empty((len(places), len(self.function.x.array)))
+            x[:, space.dofmap.list] = places
+        else:
+            x = np.ascontiguousarray(places.reshape(len(places), places[0].size))
         x.flags.writeable = False
         return Sampled(self.source, x)
 

@@ -14,7 +14,9 @@ from mlls_fem.fem.system import LinearSystem, NonlinearSystem, PETSc
 
 type Options = Mapping[str, Any]
 
-_TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-12, "snes_stol": 1e-9, "snes_max_it": 100}
+# Newton stops by its step. The residual mixes the units of the equation with those of the
+# Dirichlet rows, so with a tiny coefficient it would look small far too early.
+_TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 0, "snes_stol": 1e-9, "snes_max_it": 100}
 _PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu"}
 _PIVOTING_LU = _PLAIN_LU | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 _MULTIGRID = {

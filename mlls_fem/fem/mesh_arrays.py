@@ -89,11 +89,12 @@ def equispaced(cell_type: basix.CellType, degree: int) -> Any:
     )
 
 
-def physical_points(mesh: Mesh, reference: Floats) -> Floats:
-    """Points of the reference cell mapped into each local cell: (cells, points, gdim)."""
+def physical_points(mesh: Mesh, reference: Floats, cells: Integers | None = None) -> Floats:
+    """Points of the reference cell mapped into the cells, by default all: (cells, points, gdim)."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element  # type: ignore[union-attr]
     shapes = element.tabulate(0, reference)[0, :, :, 0]
     x, nodes = mesh.geometry.x, mesh.geometry.dofmaps[0]
+    nodes = nodes if cells is None else nodes[cells]
     return np.stack([x[:, i][nodes] @ shapes.T for i in range(mesh.geometry.dim)], axis=-1)
 
 

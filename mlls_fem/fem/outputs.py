@@ -16,8 +16,12 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from mlls_fem.arrays import Floats
 from mlls_fem.fem.discretisation import Discretisation, Expr
 from mlls_fem.fem.equation import at_zero, is_affine
+from mlls_fem.fem.fields import Field
 from mlls_fem.fem.points import locate
 from mlls_fem.fem.regions import Region
+
+_LATTICE_STEPS = {1: 240, 2: 30, 3: 9}
+_CELLS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,7 @@ class PointValue:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The largest value of a scalar UFL expression at the element nodes of a region's cells."""
+    """The largest value of a scalar UFL expression on a region's cells, by default all."""
 
     expression: Expr
     region: Region | None = None
@@ -42,8 +46,10 @@ type Output = ufl.Form | PointValue | Maximum | Callable[[], float]
 class Probe(ABC):
     """An output on one level."""
 
-    varies = True
-    """Whether it reads the inputs, and not only the solution."""
+    _fields: list[Field] | None = None
+
+    def reads(self, field: Field) -> bool:
+        return self._fields is None or field in self._fields
 
     @abstractmethod
     def __call__(self) -> float:
@@ -80,7 +86,7 @@ class _Integral(Probe):
         if form.arguments():
             raise ValueError("an output must not hold a test or trial function: use s.u")
         self._on, self._form = on, on.finished(form)
-        self.varies = on.varies(form)
+        self._fields = on.fields_in(self._form)
 
     def __call__(self) -> float:
         if self._form.empty():
@@ -93,12 +99,11 @@ class _Integral(Probe):
 
     @cached_property
     def weights(self) -> Floats | None:
-        on = self._on
-        if self.varies or on.u not in self._form.coefficients() or not is_affine(self._form, on.u):
+        on, form = self._on, self._form
+        is_linear = not form.empty() and is_affine(form, on.u) and at_zero(form, on.u).empty()
+        if on.varies(form) or not is_linear:
             return None
-        if not at_zero(self._form, on.u).empty():
-            return None
-        linear = ufl.replace(self._form, {on.u: ufl.TestFunction(on.space)})
+        linear = ufl.replace(form, {on.u: ufl.TestFunction(on.space)})
         return np.array(dolfinx.fem.assemble_vector(dolfinx.fem.form(linear)).array)
 
 
@@ -106,9 +111,10 @@ class _Point(Probe):
     """Interpolates within the cell, so that the compiled code is the same on every level."""
 
     def __init__(self, on: Discretisation, output: PointValue) -> None:
-        self._on, self._expression = on, _scalar(on, output.expression, "PointValue")
-        self.varies = on.varies(self._expression)
+        self._on = on
         self._cells, reference = locate(on.mesh, output.point)
+        self._expression = on.continued(_scalar(output), self._cells)
+        self._fields = on.fields_in(self._expression)
         degree = np.max(estimate_total_polynomial_degree(expand_derivatives(self._expression)))
         element = _lagrange(on, int(np.clip(degree, 1, on.order + 4)))
         self._nodes = element.points
@@ -125,23 +131,43 @@ class _Point(Probe):
 
 
 class _Largest(Probe):
+    """Looks at all nodes and, above order 1, at a fine lattice in the cells that come close."""
+
     def __init__(self, on: Discretisation, output: Maximum) -> None:
-        self._on, self._expression = on, _scalar(on, output.expression, "Maximum")
-        self.varies = on.varies(self._expression)
-        self._cells = on.regions.cells(output.region).astype(np.int32)
-        self._is_of_u = output.expression is on.u and output.region is None
+        self._on, self._cells = on, on.regions.cells(output.region).astype(np.int32)
+        self._expression = on.continued(_scalar(output), self._cells)
+        self._fields = on.fields_in(self._expression)
+        self._is_largest_dof = output.expression is on.u and output.region is None and on.order == 1
 
     def __call__(self) -> float:
-        values = self._compiled.eval(self._on.mesh, self._cells)
-        # Unlike MPI.MAX, NumPy lets no NaN get lost.
-        return float(np.max(self._on.mesh.comm.allgather(values.max(initial=-np.inf))))
+        mesh = self._on.mesh
+        values = self._at_nodes.eval(mesh, self._cells)
+        largest = self._over_ranks(values.max(initial=-np.inf))
+        if self._on.order == 1:
+            return largest
+        # Between its nodes, a polynomial of low degree rises by less than their spread.
+        close = self._cells[values.max(axis=1) + np.ptp(values, axis=1) > largest]
+        for start in range(0, len(close), _CELLS_AT_ONCE):
+            inside = self._on_lattice.eval(mesh, close[start : start + _CELLS_AT_ONCE])
+            largest = inside.max(initial=largest)
+        return self._over_ranks(largest)
 
     def of_solutions(self, solutions: Floats) -> Floats | None:
-        return solutions.max(axis=1) if self._is_of_u else None
+        return solutions.max(axis=1) if self._is_largest_dof else None
+
+    def _over_ranks(self, value: float) -> float:
+        return float(np.max(self._on.mesh.comm.allgather(value)))  # MPI.MAX might lose a NaN.
 
     @cached_property
-    def _compiled(self) -> Any:
+    def _at_nodes(self) -> Any:
         return self._on.compile_at(self._expression, _lagrange(self._on, self._on.order).points)
+
+    @cached_property
+    def _on_lattice(self) -> Any:
+        mesh = self._on.mesh
+        steps = _LATTICE_STEPS[mesh.topology.dim]
+        lattice = basix.create_lattice(mesh.basix_cell(), steps, basix.LatticeType.equispaced, True)
+        return self._on.compile_at(self._expression, np.asarray(lattice))
 
 
 class _Computed(Probe):
@@ -158,7 +184,8 @@ def _lagrange(on: Discretisation, degree: int) -> Any:
     )
 
 
-def _scalar(on: Discretisation, expression: Expr, what: str) -> Expr:
+def _scalar(output: PointValue | Maximum) -> Expr:
+    expression, what = output.expression, type(output).__name__
     if not isinstance(expression, ufl.core.expr.Expr):
         raise TypeError(f"{what} takes a UFL expression such as s.u, got {expression!s:.80}")
     if expression.ufl_shape:
@@ -166,4 +193,4 @@ def _scalar(on: Discretisation, expression: Expr, what: str) -> Expr:
             f"{what} takes a scalar, not an expression of shape {expression.ufl_shape}: "
             "give each component as an output of its own"
         )
-    return on.continued(expression)
+    return expression

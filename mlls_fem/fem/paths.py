@@ -103,10 +103,10 @@ class FastPath:
                 slow[column] = probe
             else:
                 values[:, column] = quick
+        fields = [f for f in level.fields if any(probe.reads(f) for probe in slow.values())]
         for row, point in enumerate(points if slow else ()):
             with _blaming(level, point):
-                if any(probe.varies for probe in slow.values()):
-                    level.set_point(point)
+                level.set_point(point, fields)
                 level.u.x.array[:] = solutions[row]
                 for column, probe in slow.items():
                     values[row, column] = probe()

@@ -34,17 +34,21 @@ class Regions:
         return self._entities(region, "cell")
 
     def support(self, region: Region | None) -> tuple[int, Integers]:
-        """The dimension and entities of a Dirichlet region: facets, or else lone vertices."""
+        """The dimension and entities of a Dirichlet region.
+
+        A locator takes boundary facets, or failing those inner facets, edges or vertices.
+        """
         if region is None:
             return self._tdim, self.cells(None)
         if not callable(region):
             return self._tdim - 1, self._entities(region, "exterior_facet")
         self.mesh.topology.create_connectivity(self._tdim - 1, self._tdim)
-        facets = dolfinx.mesh.locate_entities_boundary(self.mesh, self._tdim - 1, region)
-        if self.mesh.comm.allreduce(len(facets)):
-            return self._tdim - 1, facets
-        vertices = dolfinx.mesh.locate_entities(self.mesh, 0, region)
-        return 0, self._nonempty(vertices, f"{_describe(region)} matches no facet and no vertex")
+        dim = self._tdim - 1
+        found = dolfinx.mesh.locate_entities_boundary(self.mesh, dim, region)
+        for lower in reversed(range(self._tdim)):
+            if not self.mesh.comm.allreduce(len(found)):
+                dim, found = lower, dolfinx.mesh.locate_entities(self.mesh, lower, region)
+        return dim, self._nonempty(found, f"{_describe(region)} matches no vertex")
 
     def measure(self, kind: str, metadata: dict[str, int]) -> ufl.Measure:
         return _RegionMeasure(self, kind, metadata, self._subdomains[kind])
@@ -57,8 +61,8 @@ class Regions:
         if number not in dict(known):
             entities = self._entities(region, kind)
             if kind != "cell":
-                outer = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
-                entities = entities[np.isin(entities, outer) == (kind == "exterior_facet")]
+                is_outer = np.isin(entities, self._outer_facets())
+                entities = entities[is_outer == (kind == "exterior_facet")]
             domain = dolfinx.fem.compute_integration_domains(
                 IntegralType[kind], self.mesh.topology, entities.astype(np.int32)
             )
@@ -86,6 +90,19 @@ class Regions:
             integrals.append(integral.reconstruct(subdomain_id=tag, subdomain_data=known))
         return ufl.Form(integrals)
 
+    def cells_beside(self, integral: ufl.Integral) -> Integers:
+        """The cells that a resolved integral over facets reads."""
+        if (tag := integral.subdomain_id()) != "everywhere":
+            return np.unique(np.ravel(dict(integral.subdomain_data())[tag])[::2])
+        if integral.integral_type() != "exterior_facet":
+            return self.cells(None)
+        facets = facets_of_cells(self.mesh)
+        return np.flatnonzero(np.isin(facets, self._outer_facets()).any(axis=1))
+
+    def _outer_facets(self) -> Integers:
+        self.mesh.topology.create_connectivity(self._tdim - 1, self._tdim)
+        return dolfinx.mesh.exterior_facet_indices(self.mesh.topology).astype(int)
+
     def _tagged_domain(self, kind: str, data: Any, tag: int) -> Any:
         domains = dolfinx.fem.forms.get_integration_domains(IntegralType[kind], data, [tag])
         domain: Any = dict(domains).get(tag, [])
@@ -104,7 +121,7 @@ class Regions:
             tag = _tag(region, "cell", arrays.cell_tags, arrays.cell_names)
             return np.flatnonzero(np.isin(original, arrays.cell_tags[tag]))
         if region == "boundary" and region not in arrays.facet_names:
-            return dolfinx.mesh.exterior_facet_indices(self.mesh.topology).astype(int)
+            return self._outer_facets()
         facets = facets_of_cells(self.mesh)
         pairs = arrays.facet_tags[_tag(region, "facet", arrays.facet_tags, arrays.facet_names)]
         marked = np.zeros((len(arrays.cells), facets.shape[1]), dtype=bool)

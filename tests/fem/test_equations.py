@@ -99,6 +99,24 @@ def test_numpy_fields_work_in_the_cells_on_the_boundary_and_at_points(fast):
     assert conductivity.tabulated == before
 
 
+def test_a_maximum_between_the_nodes():
+    def bowl(s):
+        exact = 1 - (s.x[0] - 0.31) ** 2 - (s.x[1] - 0.57) ** 2
+        residual = (inner(grad(s.u), grad(s.v)) - 4 * s.v) * s.dx
+        return fem.Problem(residual, dirichlet={"boundary": exact}, outputs=fem.Maximum(s.u))
+
+    model = fem.PDEModel(unit_mesh(), bowl, INPUTS, order=2)
+    assert model.evaluate(0, [1, 0]) == pytest.approx(1, abs=5e-5)  # The nodes give 0.993.
+
+
+def test_a_condition_inside_the_domain_holds_between_the_vertices():
+    def split(s):
+        return poisson(s, dirichlet={lambda x: np.isclose(x[0], 0.5): 0})
+
+    model = fem.PDEModel(unit_mesh(), split, INPUTS, order=2)
+    assert model.evaluate(0, [1, 0]) == pytest.approx(1 / 12)
+
+
 def test_nonlinear_problem_and_initial_guess():
     def from_above(s):
         guess = 16 * s.x[0] * (1 - s.x[0])
@@ -109,6 +127,17 @@ def test_nonlinear_problem_and_initial_guess():
         model = fem.PDEModel(unit_mesh("interval"), problem, INPUTS, order=2)
         assert model.evaluate(5, [1, 0]) == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=1e-7)
     assert "(PETSc SNES), because the problem is nonlinear" in model._notes()[0]
+
+
+def test_newton_is_as_accurate_in_any_units():
+    def seepage(s):
+        residual = s.y["k"] * (1 + s.u) * s.u.dx(0) * s.v.dx(0) * s.dx
+        dirichlet = {left: 0, right: s.y["g"]}
+        return fem.Problem(residual, dirichlet=dirichlet, outputs=fem.PointValue(s.u, 0.5))
+
+    model = fem.PDEModel(unit_mesh("interval"), seepage, INPUTS)
+    values = model.evaluate(4, [[1e-18, 2], [1, 2], [1e12, 2], [1, 0]])
+    assert values == pytest.approx([np.sqrt(5) - 1] * 3 + [0], rel=1e-10)
 
 
 @BOTH_PATHS

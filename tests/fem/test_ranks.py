@@ -26,7 +26,8 @@ def mixed_conditions(s):
     outputs = {
         "half": s.u * s.dx(lambda x: x[1] < 0.5),
         "slope at a vertex": fem.PointValue(s.u.dx(0), (0.5, 0.5)),
-        "largest": fem.Maximum(s.u),
+        "largest": fem.Maximum(s.u - s.x[1] ** 2),
+        "outflow": a * s.u.dx(0) * s.ds,
     }
     return fem.Problem(residual, dirichlet={left: lambda x, y: y[1] * x[1]}, outputs=outputs)
 
