@@ -17,6 +17,8 @@ _LONGEST_CHUNK = 0.5
 # A few lucky timings must not earn a huge chunk.
 _GROWTH = 16
 _GUESSED_COST_RATIO = 4.0
+# Solve times scatter, so the others' work must last a little longer than rank 0's.
+_LOOK_AHEAD = 1.2
 
 
 @dataclass(frozen=True)
@@ -84,14 +86,17 @@ class Scheduler:
         timing.setup = max(timing.setup, setup)
         for rank in chunk.ranks:
             queue = self._queues[rank]
+            # The reply may have waited for rank 0, while the rank went on to its next chunk.
+            ended = min(now, self._due[rank] - queue[0].seconds + setup + seconds)
             queue.remove(chunk)
             self._is_idle[rank] = not queue
-            self._due[rank] = now + queue[0].seconds if queue else 0.0
+            self._due[rank] = ended + queue[0].seconds if queue else 0.0
             self._queued[rank] = sum(later.seconds for later in queue[1:])
 
     def _next_chunk(self, now: float, deadline: float) -> Chunk | None:
         free_at = np.maximum(self._due, now) + self._queued
-        can_take = self._is_idle | (free_at < free_at[0])
+        can_take = self._is_idle | (free_at < now + _LOOK_AHEAD * (free_at[0] - now))
+        can_take[0] = self._is_idle[0]
         if not can_take.any():
             return None
         for level, rows in self._waiting.items():
