@@ -86,7 +86,7 @@ def main():
     print("| d | points | last error | the paper's | error ratios | within 3 | work differs by |")
     print("|---|---|---|---|---|---|---|")
     for dim in DIMS:
-        model = paper_model(dim, tabulated=not arguments.solve, max_level=None)
+        model = paper_model(dim, tabulated=not arguments.solve)
         measure = figures.measurer(model, exact_response)
         rows = list(a_priori_rows(model, measure, most_terms, seeds=1 if arguments.quick else 5))
         ratios = [run.error / error for run, _, (error, _) in rows]

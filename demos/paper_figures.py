@@ -8,18 +8,16 @@ compares the best single level, the a priori multilevel method and Algorithm 1.
 """
 
 import argparse
-import dataclasses
-import itertools
 import math
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from mlls_fem.models import Kink
 from mpi4py import MPI
 
 import mlls_fem as ml
+from mlls_fem.models import Kink
 
 COLOURS = {"single level": "tab:red", "a priori": "tab:blue", "Algorithm 1": "tab:green"}
 
@@ -62,9 +60,9 @@ def measurer(model, exact):
 def single_level_runs(model, measure, budget, most_terms):
     """Fits of growing degree on each level, until the level's mesh error stops their progress."""
     runs = []
-    for level in itertools.takewhile(lambda level: model.work(level) < budget, itertools.count()):
+    for level in range(model.max_level + 1):
         errors = [math.inf, math.inf]
-        for degree in (0, 2, 4, 6, 8, 12, 16, 24, 32, 48):
+        for degree in (2, 4, 6, 8, 12, 16, 24, 32, 48):
             method = ml.SingleLevel(level=level, degree=degree)
             plan = method.plan(model)
             if plan.work > budget or plan.levels[0].terms > most_terms:
@@ -85,16 +83,15 @@ def envelope(points, cost):
     return best
 
 
-def curves(dim, exact, budget, most_terms):
+def curves(model, exact, budget, most_terms):
     """The runs of the three methods, with budgets up to this many solves on level 0."""
-    model = Kink(dim=dim)
+    dim = len(model.inputs)
     budgets = model.work(0) * np.geomspace(100, budget, round(math.log(budget / 100, 3)) + 1)
     measure = measurer(model, exact)
     # As in the paper, sigma = d/2 describes these small spaces better than d does.
-    a_priori = ml.APriori(rates=dataclasses.replace(model.rates, sigma=dim / 2))
-    # Build the meshes now, so that no method is timed with their set-up.
-    for level in itertools.takewhile(lambda level: model.work(level) < budgets[-1] / 2, range(9)):
-        model.evaluate(level, np.zeros(dim))
+    a_priori = ml.APriori(rates={"sigma": dim / 2})
+    for level in range(model.max_level + 1):
+        model.evaluate(level, np.zeros(dim))  # so that no method is timed with a level's set-up
     return {
         "single level": single_level_runs(model, measure, budgets[-1], most_terms),
         "a priori": [measure(a_priori, work) for work in budgets],
@@ -124,9 +121,10 @@ def main():
     parser.add_argument("--quick", action="store_true", help="small budgets: a few seconds")
     parser.add_argument("--out", type=Path, default=Path("out"), help="folder for the figures")
     arguments = parser.parse_args()
-    budget, most_terms, reference_level = (1000, 100, 1) if arguments.quick else (100_000, 1000, 3)
-    exact = radial_interpolant(Kink(dim=6, order=3), reference_level)
-    runs = {dim: curves(dim, exact, budget, most_terms) for dim in (2, 3, 4, 6)}
+    budget, most_terms, finest = (1000, 100, 4) if arguments.quick else (50_000, 1000, 7)
+    exact = radial_interpolant(Kink(dim=6, order=3), finest // 2)
+    models = {dim: Kink(dim=dim, max_level=finest) for dim in (2, 3, 4, 6)}
+    runs = {dim: curves(model, exact, budget, most_terms) for dim, model in models.items()}
     if MPI.COMM_WORLD.rank > 0:
         return
     arguments.out.mkdir(parents=True, exist_ok=True)

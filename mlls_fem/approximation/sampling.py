@@ -14,7 +14,8 @@ from mlls_fem.polynomials.product import ProductBasis, ProductInputs
 _PILOT_PROPOSALS = 20_000
 # The pilot's largest density ratio falls short of the supremum.
 _PILOT_MARGIN = 1.5
-_MOST_CHAIN_STEPS = 100_000
+# With fewer accepted proposals than this, the pilot says too little about the supremum.
+_LEAST_PILOT_MASS = 50
 
 
 def draw_optimal(basis: Basis, count: int, rng: np.random.Generator) -> Floats:
@@ -71,13 +72,12 @@ def chain_steps(basis: Basis) -> int:
     """The paper's log(24 m^2) / g, where g = inf proposal / target is estimated by a pilot."""
     _, log_ratios = _propose(basis, _PILOT_PROPOSALS, np.random.default_rng(0))
     ratios = np.exp(log_ratios - log_ratios.max())
-    steps = math.ceil(_PILOT_MARGIN / ratios.mean() * math.log(24 * len(basis) ** 2))
-    if steps > _MOST_CHAIN_STEPS:
+    if ratios.sum() < _LEAST_PILOT_MASS:
         raise ValueError(
-            f"Metropolised sampling of {len(basis)} terms needs {steps:,} steps a sample, since "
-            "the inputs fill little of their box; give tighter bounds or use sampling='plain'"
+            "Metropolised sampling would hardly ever accept a proposal, since the inputs are too "
+            "many or fill too little of their box; give tighter bounds, or use sampling='plain'"
         )
-    return steps
+    return math.ceil(_PILOT_MARGIN / ratios.mean() * math.log(24 * len(basis) ** 2))
 
 
 def draw_metropolised(basis: Basis, count: int, steps: int, rng: np.random.Generator) -> Floats:

@@ -27,7 +27,7 @@ class APriori(PlannedMethod):
     levels: use the levels 0..levels-1. Without it, the largest plan within the budget is used.
     rates: `Rates`, or a dict of those that are to differ from the model's.
     space: V_m. It is "model" (the model's own), "total_degree", "hyperbolic_cross", "tensor",
-        "dyadic" (total degree 1, 2, 4, ...) or a function from m to an `IndexSet`.
+        "dyadic" (total degree 1, 2, 4, ...), an `IndexSet`, or a function from m to one.
     samples: "practical" (2 m log2(m + 1) for m terms), "certified" (the theorem's), a number per
         term or a function of the terms. The default is "practical", or "certified" if conditioned.
     sampling: "optimal", "arcsine", "plain" or "metropolis".
@@ -56,6 +56,10 @@ class APriori(PlannedMethod):
     @property
     def _nested(self) -> bool:
         return self.nested
+
+    @property
+    def _has_size(self) -> bool:
+        return self.levels is not None
 
     def _fixed_plan(self, model: Model) -> Plan:
         assert self.levels is not None

@@ -22,7 +22,7 @@ from mlls_fem.polynomials.index_sets import IndexSet, is_downward_closed
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.result import Round
 
-type Space = str | Callable[[float], IndexSet]
+type Space = str | IndexSet | Callable[[float], IndexSet]
 
 _SPACES: dict[str, Callable[[int, int], IndexSet]] = {
     "total_degree": IndexSet.total_degree,
@@ -47,7 +47,7 @@ class PlannedMethod(Method):
     _size_option: ClassVar[str]
 
     def __post_init__(self) -> None:
-        if not callable(self.space):
+        if not (callable(self.space) or isinstance(self.space, IndexSet)):
             _check_choice("space", self.space, ["model", *_SPACES])
         check_rule(self._rule)
         _check_choice("sampling", self.sampling, SAMPLERS)
@@ -67,11 +67,16 @@ class PlannedMethod(Method):
                     f"{name} plans before it solves, so a budget needs a model that declares "
                     f"its work; or drop the budget and give {name}({self._size_option}=...)"
                 )
-        if getattr(self, self._size_option) is not None:
+        if self._has_size:
             return _affordable(self._fixed_plan(model), budget)
         if budget is None:
             raise ValueError(f"give {name}({self._size_option}=...), or a budget")
         return _largest_affordable(self._growing_plans(model), budget)
+
+    @property
+    @abstractmethod
+    def _has_size(self) -> bool:
+        """Whether the settings fix the plan without a budget."""
 
     @abstractmethod
     def _fixed_plan(self, model: Model) -> Plan:
@@ -96,9 +101,9 @@ class PlannedMethod(Method):
             return model._space(m)
         if isinstance(self.space, str):
             return _named_space(self.space, len(model.inputs), int(m + 1e-9))
-        indices = self.space(m)
+        indices = self.space(m) if callable(self.space) else self.space
         if not (isinstance(indices, IndexSet) and () in indices and is_downward_closed(indices)):
-            raise TypeError(f"space({m:g}) must be a downward closed IndexSet, got {indices!r}")
+            raise TypeError(f"a space must be a downward closed IndexSet, got {indices!r}")
         return indices
 
     def _plan_for(self, model: Model, spaces: Mapping[int, IndexSet], r: float = 1.0) -> Plan:

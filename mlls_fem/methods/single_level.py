@@ -8,6 +8,7 @@ from mlls_fem.methods.corrections import MOST_TERMS
 from mlls_fem.methods.plan import Plan
 from mlls_fem.methods.planned import PlannedMethod, Space
 from mlls_fem.model import Model
+from mlls_fem.polynomials.index_sets import IndexSet
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -15,7 +16,7 @@ class SingleLevel(PlannedMethod):
     """Project f_level on the space V_degree, or on the largest space within the budget.
 
     `space`, `samples`, `sampling`, `conditioned` and `solver` are as for `APriori`, except that
-    the space is of total degree by default.
+    the space is of total degree by default. An `IndexSet` as the space needs no degree.
     """
 
     level: int
@@ -29,10 +30,15 @@ class SingleLevel(PlannedMethod):
         whole_number("level", self.level)
         if self.degree is not None:
             whole_number("degree", self.degree)
+            if isinstance(self.space, IndexSet):
+                raise ValueError("give either a degree or an IndexSet as the space, not both")
+
+    @property
+    def _has_size(self) -> bool:
+        return self.degree is not None or isinstance(self.space, IndexSet)
 
     def _fixed_plan(self, model: Model) -> Plan:
-        assert self.degree is not None
-        return self._plan_of_degree(model, self.degree)
+        return self._plan_of_degree(model, self.degree or 0)
 
     def _growing_plans(self, model: Model) -> Iterator[Plan]:
         degree = 1 if self.space == "model" else 0

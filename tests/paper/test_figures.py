@@ -1,6 +1,18 @@
 import re
 
+import pytest
 from launch import ROOT, mpirun
+
+
+def test_examples_of_the_docs_page():
+    planned, on_disc = {}, {}
+    examples = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "paper.md").read_text("utf-8"), re.S
+    )
+    for example, names in zip(examples, (planned, on_disc), strict=True):
+        exec(example, names)
+    assert planned["result"].surrogate.mean == pytest.approx(0.1177421, abs=1e-3)
+    assert on_disc["result"].surrogate.mean == pytest.approx(1.13031821, abs=1e-6)  # 2 I_1(1)
 
 
 def test_quick_demo_draws_both_figures(tmp_path):

@@ -115,6 +115,11 @@ def test_single_level_fits_that_level():
     assert [row.level for row in result.levels] == [2]
 
 
+def test_single_level_takes_an_index_set():
+    result = ml.fit(hierarchy(), method=ml.SingleLevel(level=6, space=ml.IndexSet.tensor([5, 3])))
+    assert result.levels[0].terms == 24 and error(result) < 4.0**-6
+
+
 def test_finest_level_is_respected_and_named():
     for method in (ml.Greedy(), ml.APriori()):
         result = ml.fit(hierarchy(max_level=1), method=method, budget=3000)

@@ -75,6 +75,8 @@ def test_chain_steps_are_at_least_the_papers():
     # For the constant alone, target / proposal peaks at (pi/2)^d in the centre of the box.
     needed = (math.pi / 2) ** 3 * math.log(24)
     assert needed <= chain_steps(basis_of([ml.Uniform()] * 3, 0)) <= 2 * needed
+    with pytest.raises(ValueError, match="hardly ever accept"):
+        chain_steps(basis_of([ml.Uniform()] * 30, 0))
 
 
 def test_arcsine_and_plain_distributions():
