@@ -85,13 +85,17 @@ CASES = [
 ]
 
 
+def figure(value):
+    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
+
+
 def timed(function, points, repeats):
-    """The least milliseconds a point, and the values."""
+    """The least CPU milliseconds a point, and the values."""
     best = np.inf
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         values = function(points)
-        best = min(best, time.perf_counter() - start)
+        best = min(best, time.process_time() - start)
     return 1e3 * best / len(points), values
 
 
@@ -134,8 +138,8 @@ def compare(case, most_unknowns):
         difference = np.abs(values[:count] / reference - 1).max()
         assert difference < 1e-9, f"{case.name}, n = {n}: Q differs by {difference:.1e}"
         print(
-            f"| {case.name} | {n} | {unknowns:,} | {set_up:.2f} | {batched:.3g} | {single:.3g} "
-            f"| {milliseconds:.3g} | {best} | {milliseconds / batched:.1f} | {case.target(n)} "
+            f"| {case.name} | {n} | {unknowns:,} | {set_up:.2f} | {figure(batched)} | {figure(single)} "
+            f"| {figure(milliseconds)} | {best} | {milliseconds / batched:.1f} | {case.target(n)} "
             f"| {difference:.0e} |",
             flush=True,
         )

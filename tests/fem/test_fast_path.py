@@ -14,6 +14,14 @@ from mpi4py import MPI
 INPUTS = [ml.Uniform(-1, 1)] * 3
 POINTS = np.random.default_rng(0).uniform(-1, 1, (11, 3))
 ONLY_FAST = ["Solver: the fast linear path."]
+# By order, the first level that is too large for the direct solver.
+MULTIGRID_LEVELS = {
+    "interval": (None, None, None),
+    "triangle": (5, 4, 4),
+    "quadrilateral": (5, 4, 4),
+    "tetrahedron": (3, 2, 1),
+    "hexahedron": (3, 2, 1),
+}
 
 
 def box(cell, n=2):
@@ -66,27 +74,18 @@ def all_conditions(s):
     return fem.Problem(residual, dirichlet=dirichlet, outputs=outputs)
 
 
-@pytest.mark.parametrize(
-    ("cell", "order", "multigrid_level"),
-    [
-        ("interval", 3, None),
-        ("triangle", 1, 6),
-        ("triangle", 3, 4),
-        ("quadrilateral", 2, 5),
-        ("tetrahedron", 2, 2),
-        ("hexahedron", 1, 3),
-    ],
-)
-def test_paths_agree_across_cells_orders_and_conditions(cell, order, multigrid_level):
+@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize("cell", MULTIGRID_LEVELS)
+def test_paths_agree_across_cells_orders_and_conditions(cell, order):
     models = both_paths(box(cell), all_conditions, order=order, quadrature_degree=2 * order)
-    assert_agree(models, 1, POINTS)
-    assert method(models[0], 1).description == "sparse Cholesky"
-    if multigrid_level:
-        assert_agree(models, multigrid_level, POINTS[:1])
-        assert method(models[0], multigrid_level).description == "geometric multigrid"
+    assert_agree(models, 0, POINTS)
+    assert method(models[0], 0).description == "sparse Cholesky"
+    if level := MULTIGRID_LEVELS[cell][order - 1]:
+        assert_agree(models, level, POINTS[:1])
+        assert method(models[0], level).description == "geometric multigrid"
 
 
-@pytest.mark.parametrize("level", [1, 6])
+@pytest.mark.parametrize("level", [1, 5])
 def test_a_value_depends_on_neither_its_batch_nor_earlier_solves(level):
     model = fem.PDEModel(box("triangle"), all_conditions, INPUTS, quadrature_degree=2)
     together = model.evaluate(level, POINTS)
@@ -132,6 +131,25 @@ def test_fields_materials_and_a_tensor_coefficient():
     assert_agree(both_paths(box("triangle"), problem), 2, POINTS)
 
 
+def test_each_operation_on_the_inputs_means_what_it_does_in_ufl():
+    def problem(s):
+        x, y = s.x, s.y
+        t = ufl.variable(0.5 + y[0] * x[0] / 3)
+        terms = [f(t) for f in (ufl.sqrt, ufl.exp, ufl.ln, ufl.erf, ufl.cos, ufl.sin, ufl.tan)]
+        terms += [f(t) for f in (ufl.cosh, ufl.sinh, ufl.tanh, ufl.acos, ufl.asin, ufl.atan)]
+        terms += [abs(t - 0.5), t**1.5, 1 / t, ufl.atan2(t, y[1]), ufl.diff(t**3, t)]
+        terms += [ufl.min_value(t, y[1]), ufl.max_value(t, y[1]), (x[0] + y[1]) / (2 + y[2])]
+        switches = [getattr(ufl, name)(t, y[1]) for name in ("lt", "le", "gt", "ge", "eq", "ne")]
+        switches += [ufl.And(t < 0.5, y[1] < 0), ufl.Or(t < 0.5, y[1] < 0), ufl.Not(t < 0.5)]
+        terms += [ufl.conditional(switch, 1, x[0]) for switch in switches]
+        terms += [ufl.conditional(x[0] < 0.4, y[1], y[2] * x[0])]
+        source = sum(term / k for k, term in enumerate(terms, start=1))
+        residual = (stiffness(s) + (s.u - source) * s.v) * s.dx
+        return fem.Problem(residual, outputs=s.u * s.dx)
+
+    assert_agree(both_paths(box("interval"), problem, quadrature_degree=3), 2, POINTS)
+
+
 @pytest.fixture(scope="module")
 def helmholtz():
     """-div((1 + y0 x0) grad u) + y1 u = x0, with terms that are symmetric only if y2 = 0."""
@@ -142,10 +160,10 @@ def helmholtz():
         residual += ufl.sin(y[2] * x) * s.u.dx(0) * s.v + ufl.tan(y[2] * x) * s.u * s.v.dx(0)
         return fem.Problem(residual * s.dx, outputs=s.u * s.dx)
 
-    return both_paths(box("triangle"), problem)
+    return both_paths(box("triangle"), problem, order=2, quadrature_degree=4)
 
 
-@pytest.mark.parametrize("level", [1, 6])
+@pytest.mark.parametrize("level", [1, 5])
 @pytest.mark.parametrize(
     "awkward", [[0.5, -15, 0], [0.5, 1, 0.9]], ids=["indefinite", "unsymmetric"]
 )
@@ -157,7 +175,7 @@ def test_the_general_path_takes_over_single_samples(helmholtz, level, awkward):
     assert declined.tolist() == [False, True, False]
 
 
-@pytest.mark.parametrize("level", [1, 6])
+@pytest.mark.parametrize("level", [1, 5])
 @pytest.mark.parametrize(
     ("bad", "cause"), [([-1.1, 1e3, 0], "not positive"), ([0.5, 0, 0], "singular")]
 )

@@ -16,7 +16,7 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
+from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients, strip_variables
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from mlls_fem.arrays import Floats
@@ -106,26 +106,17 @@ def _checked(assembled: Floats) -> Floats:
 
 def scalar_form(expr: Expr) -> Expr:
     """The expression without tensor algebra, free indices or derivatives of operators."""
-    return expand_indices(remove_complex_nodes(expand_derivatives(expr)))
+    return expand_indices(strip_variables(remove_complex_nodes(expand_derivatives(expr))))
 
 
 def quadrature_element(integral: ufl.Integral) -> Any:
-    """The points that FFCx gives a cell integral, or `None` if there is no element for them."""
+    """An element on the points that FFCx gives a cell integral with the default kind of rule."""
+    cell = integral.ufl_domain().ufl_cell().cellname
     for function in extract_coefficients(integral):
         if function.ufl_element().is_quadrature:
             points, weights = function.ufl_element().custom_quadrature()
-            return _scalar_element(integral, points=points, weights=weights)
-    metadata = integral.metadata()
-    if (
-        integral.integral_type() == "cell"
-        and metadata.get("quadrature_rule", "default") == "default"
-    ):
-        return _scalar_element(integral, degree=metadata["quadrature_degree"])
-    return None
-
-
-def _scalar_element(integral: ufl.Integral, **rule: Any) -> Any:
-    return basix.ufl.quadrature_element(integral.ufl_domain().ufl_cell().cellname, **rule)
+            return basix.ufl.quadrature_element(cell, points=points, weights=weights)
+    return basix.ufl.quadrature_element(cell, degree=integral.metadata()["quadrature_degree"])
 
 
 class _Slots:
@@ -137,9 +128,10 @@ class _Slots:
         self._replace = functools.cache(self._replaced)
         self.degree = functools.cache(self._degree)
 
-    def rewrite(self, integral: ufl.Integral) -> ufl.Integral:
-        integrand = scalar_form(integral.integrand())
-        return integral.reconstruct(self._replace(integrand, quadrature_element(integral)))
+    def rewrite(self, integral: ufl.Integral) -> Any:
+        rule = integral.integral_type(), integral.metadata().get("quadrature_rule", "default")
+        element = quadrature_element(integral) if rule == ("cell", "default") else None
+        return integral.reconstruct(self._replace(scalar_form(integral.integrand()), element))
 
     def size(self, slot: Any) -> int:
         if isinstance(slot, fem.Function):
@@ -153,6 +145,7 @@ class _Slots:
             return expr
         domain, count = coefficients.mesh.ufl_domain(), _FIRST_COUNT + len(self.evaluators)
         is_value = not (On.ARGUMENT in depends or isinstance(expr, classes.Condition))
+        slot: Expr
         if is_value and depends == On.Y:
             slot = ufl.Constant(domain, count=count)
             self.evaluators[slot] = Separable(coefficients.evaluator(expr, None), np.ones((1, 1)))

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import basix
 import numpy as np
-from dolfinx.mesh import Mesh
 from scipy import sparse
 
 from mlls_fem.arrays import Floats, Integers
 from mlls_fem.fem.fast.native import Indices
 from mlls_fem.fem.fast.pattern import Pattern
 from mlls_fem.fem.level import Level
+from mlls_fem.fem.mesh_arrays import Mesh
 
 
 class Coarsening:

@@ -28,6 +28,7 @@ type Terms = dict[Expr, Expr]
 _ONE = ufl.as_ufl(1)
 _MAX_TABLE_BYTES = 2**31
 _MAX_EXPANDED_TERMS = 9
+_CELLS_AT_ONCE = 4096
 
 
 def _erf(values: Floats) -> Any:
@@ -129,9 +130,12 @@ class Coefficients:
     def __init__(self, level: Level) -> None:
         self.mesh, self._y = level.mesh, level.y
         self._cells = np.arange(len(level.space.dofmap.list), dtype=np.int32)
-        self.fields = {f.function: _Remembered(f.evaluate) for f in level.fields if f.varies}
+        self.fields: dict[Expr, Evaluator] = {
+            f.function: _Remembered(f.evaluate) for f in level.fields if f.varies
+        }
         self.depends = functools.cache(self._depends)
-        self.evaluator = functools.cache(self._evaluator)
+        self.evaluator = functools.cache(self._shared_evaluator)
+        self._part = functools.cache(self._evaluator)
         self._terms = functools.cache(self._separate)
 
     def size(self, element: Any) -> int:
@@ -149,16 +153,20 @@ class Coefficients:
             return On.ARGUMENT
         return On.FIELD if expr in self.fields else On.X
 
-    def _evaluator(self, expr: Expr, element: Any) -> Evaluator:
+    def _shared_evaluator(self, expr: Expr, element: Any) -> Evaluator:
         """`element` is the quadrature element; it may be `None` if `expr` is free of x."""
+        evaluate = self._part(expr, element)
+        return evaluate if isinstance(evaluate, Separable) else _Remembered(evaluate)
+
+    def _evaluator(self, expr: Expr, element: Any) -> Evaluator:
         depends = self.depends(expr)
         if On.X in depends and (terms := self._terms(expr)):
-            weights = side_by_side([self.evaluator(weight, None) for weight in terms])
-            return Separable(weights, self._tabulate(list(terms.values()), element))
+            weights = side_by_side([self._part(weight, None) for weight in terms])
+            return Separable(_Remembered(weights), self._tabulate(list(terms.values()), element))
         if type(expr) in _OPERATIONS:
             operation = _OPERATIONS[type(expr)]
-            operands = [self.evaluator(operand, element) for operand in expr.ufl_operands]
-            return _Remembered(lambda points: operation(*[each(points) for each in operands]))
+            operands = [self._part(operand, element) for operand in expr.ufl_operands]
+            return lambda points: operation(*[operand(points) for operand in operands])
         if isinstance(expr, classes.ConstantValue):
             return constant(float(expr))
         source, index = expr.ufl_operands if isinstance(expr, classes.Indexed) else (expr, ())
@@ -210,8 +218,11 @@ class Coefficients:
             raise NotApplicable(f"a table of {len(shapes)} functions of x would exceed 2 GiB")
         nodes = element.custom_quadrature()[0]
         expression = fem.Expression(ufl.as_vector(shapes), nodes, comm=self.mesh.comm)
-        values = expression.eval(self.mesh, self._cells)
-        return np.ascontiguousarray(values.reshape(-1, len(shapes)).T)
+        table = np.empty((len(shapes), len(self._cells), len(nodes)))
+        for start in range(0, len(self._cells), _CELLS_AT_ONCE):
+            chunk = slice(start, start + _CELLS_AT_ONCE)
+            table[:, chunk] = np.moveaxis(expression.eval(self.mesh, self._cells[chunk]), -1, 0)
+        return table.reshape(len(shapes), -1)
 
 
 def _collect(products: list[tuple[Expr, Expr]]) -> Terms:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, exterior_facet_indices
+from dolfinx.mesh import exterior_facet_indices
 
 from mlls_fem.arrays import Floats
 from mlls_fem.fem.fast.native import (
@@ -18,6 +18,7 @@ from mlls_fem.fem.fast.native import (
     routine,
 )
 from mlls_fem.fem.fast.pattern import Numbering
+from mlls_fem.fem.mesh_arrays import Mesh
 
 # In the order of UFCx's integral types.
 INTEGRAL_TYPES = ("cell", "exterior_facet")
@@ -130,12 +131,12 @@ def _join(count: int, parts: list[Floats]) -> Floats:
     return np.ascontiguousarray(joined, dtype=float)
 
 
-def _dofs(function: fem.Function, cells: Indices) -> Indices:
+def _dofs(function: Any, cells: Indices) -> Indices:
     space = function.function_space
     if space.element.needs_dof_transformations:
         raise NotApplicable(f"a coefficient's element is {space.ufl_element().family_name}")
     block, nodes = space.dofmap.bs, space.dofmap.list[cells]
-    return indices(block * nodes[..., None] + np.arange(block)).reshape(len(cells), -1)
+    return indices(block * nodes[..., None] + np.arange(block)).reshape(-1, block * nodes.shape[1])
 
 
 def _entities(form: ufl.Form, mesh: Mesh, kind: str, subdomain: int) -> Indices:

@@ -7,6 +7,15 @@
 
 #include "cholesky.c"
 
+#define MAX_ITERATIONS 250
+/* Of the estimated error before the last iteration, relative to the solution. */
+#define TOLERANCE 1e-10
+/* From a start at zero, the error of load . solution is the square of the energy error, so it
+ * needs half the digits. That is relied on only while the estimate is sure to be good: for a
+ * moderate spread of the diagonal entries, and an iteration that converges quickly. */
+#define TRUSTED_SPREAD 1e3
+#define TRUSTED_ITERATIONS 15
+
 typedef struct {
     const int *start, *index;
     double *value;
@@ -173,11 +182,22 @@ static double dot(ptrdiff_t size, const double *a, const double *b)
     return sums[0] + sums[1] + sums[2] + sums[3];
 }
 
+static int has_moderate_spread(const Grid *g)
+{
+    double least = INFINITY, most = 0;
+    for (int i = 0; i < g->size; i++) {
+        least = g->inverse_diagonal[i] < least ? g->inverse_diagonal[i] : least;
+        most = g->inverse_diagonal[i] > most ? g->inverse_diagonal[i] : most;
+    }
+    return most <= TRUSTED_SPREAD * least;
+}
+
 /* Iterate from zero until the preconditioned residual, which estimates the error, is small beside
- * the solution in both the energy and the Euclidean norm, and then finish that iteration. Returns
- * the iterations taken, or -1 if the matrix is not positive definite or they did not suffice. */
+ * the solution in both the energy and the Euclidean norm. `compliance` says that only load . x is
+ * wanted. Returns the iterations taken, or -1 if the matrix is not positive definite or they did
+ * not suffice. */
 int solve_iteratively(const Multigrid *m, double *matrix, double *coarse, const double *load,
-                      double *restrict x, const double tolerances[2], ptrdiff_t max_iterations)
+                      double *restrict x, ptrdiff_t compliance)
 {
     const Grid *g = m->grids;
     const ptrdiff_t size = g->size;
@@ -187,10 +207,11 @@ int solve_iteratively(const Multigrid *m, double *matrix, double *coarse, const 
     use_values(m, matrix, coarse);
     if (!prepare(m))
         return -1;
+    int lenient_until = compliance && has_moderate_spread(g) ? TRUSTED_ITERATIONS : 0;
     memcpy(residual, load, size * sizeof(double));
     memset(x, 0, size * sizeof(double));
     memset(p, 0, size * sizeof(double));
-    for (int iteration = 1; iteration <= max_iterations; iteration++) {
+    for (int iteration = 1; iteration <= MAX_ITERATIONS; iteration++) {
         cycle(m, g);
         double error_energy = dot(size, residual, error);
         if (error_energy == 0)
@@ -204,10 +225,10 @@ int solve_iteratively(const Multigrid *m, double *matrix, double *coarse, const 
         }
         energy += step * error_energy;
         previous = error_energy;
-        /* A long step shows that the preconditioned residual understates the error. */
-        double caution = step > 1 ? step * step : 1;
-        if (caution * error_energy <= tolerances[0] * tolerances[0] * energy
-            && caution * dot(size, error, error) <= tolerances[1] * tolerances[1] * dot(size, x, x))
+        if (iteration <= lenient_until && step * error_energy <= TOLERANCE * energy)
+            return iteration;
+        if (step * error_energy <= TOLERANCE * TOLERANCE * energy
+            && dot(size, error, error) <= TOLERANCE * TOLERANCE * dot(size, x, x))
             return iteration;
     }
     return -1;

@@ -10,11 +10,6 @@ from mlls_fem.fem.fast.native import Struct, Word, indices, routine
 from mlls_fem.fem.fast.pattern import Pattern
 
 _COARSEST = 300
-_MAX_ITERATIONS = 300
-# Of the error before the last iteration, beside the solution, in the energy and Euclidean norms.
-_TOLERANCES = np.array([1e-10, 1e-10])
-# From a start at zero, the relative error of load . solution is the square of the energy error.
-_COMPLIANCE_TOLERANCES = np.array([1e-5, 1.0])
 
 
 class MultigridSolver:
@@ -36,7 +31,7 @@ class MultigridSolver:
         work = np.zeros((2, patterns[0].size))
         self._struct = Struct(len(patterns), Struct(*grids), coarsest, *work)
         self._coarse_entries = sum(coarse.entries for coarse in patterns[1:])
-        self._tolerances = _COMPLIANCE_TOLERANCES if compliance else _TOLERANCES
+        self._compliance = compliance
         self._coarsen = routine("multigrid.c", "coarsen_all")
         self._iterate = routine("multigrid.c", "solve_iteratively")
         self.description = f"{coarsening.kind} multigrid"
@@ -55,7 +50,7 @@ class MultigridSolver:
         for row, load, solution in zip(extended, loads, solutions, strict=True):
             coarse = row[len(row) - self._coarse_entries :]
             self.iterations = self._iterate(
-                self._struct, row, coarse, load, solution, self._tolerances, _MAX_ITERATIONS
+                self._struct, row, coarse, load, solution, self._compliance
             )
             if self.iterations < 0:
                 solution[:] = np.nan

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from dolfinx.fem import FunctionSpace
 from scipy import sparse
 
 from mlls_fem.arrays import Integers
@@ -62,7 +62,7 @@ class Pattern:
 class Numbering:
     """A space's dofs with the free ones first, so that their system is a leading block."""
 
-    def __init__(self, space: FunctionSpace, fixed: Integers) -> None:
+    def __init__(self, space: Any, fixed: Integers) -> None:
         block = space.dofmap.bs
         self.size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
         is_free = np.ones(self.size, dtype=bool)
@@ -83,7 +83,7 @@ class Numbering:
         return Pattern.of(incidence.T.tocsr() @ incidence)
 
 
-def _sweep_order(space: FunctionSpace) -> Integers:
+def _sweep_order(space: Any) -> Integers:
     """The nodes in the order of a slanted front, which makes Gauss-Seidel sweeps fast.
 
     Rows then repeat their shape, and on a lattice none has to wait for the one just before it.

@@ -35,7 +35,9 @@ class Positivity:
             ),
         )
         element = quadrature_element(finest)
-        total = sum(_confined(matrices, i, coefficients.mesh) for i, matrices in terms.items())
+        total: Expr = sum(
+            _confined(matrices, i, coefficients.mesh) for i, matrices in terms.items()
+        )
         components, gdim, _ = terms[finest].ufl_shape
         for c in range(components):
             entries = {(i, j): scalar_form(total[c, i, j]) for i, j in np.ndindex(gdim, gdim)}

@@ -18,7 +18,7 @@ from mlls_fem.fem.fast.positivity import Positivity
 from mlls_fem.fem.level import Level
 
 # By the mesh's dimension, the most unknowns for which a factorisation beats multigrid.
-_DIRECT_LIMIT = {1: np.inf, 2: 5000, 3: 800}
+_DIRECT_LIMIT = {1: np.inf, 2: 2500, 3: 800}
 # A batch's widest array should stay in the processor's cache.
 _VALUES_A_BATCH = 2**17
 
