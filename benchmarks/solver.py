@@ -56,7 +56,7 @@ def exponential(s):
 
 
 def kink_with_maximum(order):
-    """The maximum is no multiple of the load, so the solve must resolve all of u to 1e-11."""
+    """The maximum is no multiple of the load, so the solve must resolve all of u."""
 
     def outputs(s):
         return {"Q": 0.5 * s.u * s.dx, "max": fem.Maximum(s.u)}
@@ -138,9 +138,9 @@ def compare(case, most_unknowns):
         difference = np.abs(values[:count] / reference - 1).max()
         assert difference < 1e-9, f"{case.name}, n = {n}: Q differs by {difference:.1e}"
         print(
-            f"| {case.name} | {n} | {unknowns:,} | {set_up:.2f} | {figure(batched)} | {figure(single)} "
-            f"| {figure(milliseconds)} | {best} | {milliseconds / batched:.1f} | {case.target(n)} "
-            f"| {difference:.0e} |",
+            f"| {case.name} | {n} | {unknowns:,} | {set_up:.2f} | {figure(batched)} "
+            f"| {figure(single)} | {figure(milliseconds)} | {best} "
+            f"| {milliseconds / batched:.1f} | {case.target(n)} | {difference:.0e} |",
             flush=True,
         )
         yield milliseconds / batched / case.target(n)
