@@ -21,6 +21,7 @@ from mlls_fem.study.summary import Summary
 from mlls_fem.text import listed, printable
 
 _EXIT_CODES = {"done": SUCCESS, "stopped_early": STOPPED_EARLY, "failed": FAILED}
+_RESULT = "result.npz"
 _START_AND_EXIT_SECONDS = 1.0
 _REPORT_SECONDS = 10.0
 
@@ -83,11 +84,15 @@ def _show_plan(case: Case, model: Model, out: Path) -> None:
         "inputs": f"{len(model.inputs)}: {listed(model.inputs.names)}",
         **settings,
         "samples": folder(out, case.model_label) / "samples.sqlite",
-        "result": folder(out, case.label) / "result.npz",
+        "result": folder(out, case.label) / _RESULT,
     }
     print("\n".join(f"{key:<12}{value}" for key, value in lines.items()), end="\n\n")
     if isinstance(case.settings.method, PlannedMethod):
         print(case.settings.method.plan(model, budget=case.settings.budget), end="\n\n")
+
+
+def _is_partial_replay(run: Run) -> bool:
+    return run.result.status in ("walltime", "interrupted") and not any(run.solves_by_rank)
 
 
 class _Output:
@@ -98,8 +103,13 @@ class _Output:
 
     def write(self, case: Case, ending: Ending) -> None:
         place = folder(self._out, case.label)
+        if isinstance(ending, Run) and _is_partial_replay(ending) and (place / _RESULT).exists():
+            ending = StoppedTooEarly(
+                f"The run was stopped before it did any new solve, so {place / _RESULT} is left as "
+                "it was. Run the same again to go on."
+            )
         if isinstance(ending, Run):
-            ending.result.save(place / "result.npz")
+            ending.result.save(place / _RESULT)
         self._summary.add(case, ending)
         self._summary.write(self._out / "summary.json")
         if isinstance(ending, Run):
@@ -124,8 +134,8 @@ class _Output:
         if run.solves_reused:
             print(f"{run.solves_reused:,} of the solves came from the store.")
         if self._stop.reason == "interrupted" or self._stop.seconds_left < _REPORT_SECONDS:
-            print(f"Saved {place / 'result.npz'}. For its report: mlls-fem report {place}\n")
+            print(f"Saved {place / _RESULT}. For its report: mlls-fem report {place}\n")
         else:
             write_report(run.result, report)
-            print(f"Saved {place / 'result.npz'} and {report}\n")
+            print(f"Saved {place / _RESULT} and {report}\n")
         sys.stdout.flush()

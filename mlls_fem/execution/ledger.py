@@ -45,7 +45,7 @@ class Ledger:
     def solve(self, batches: Sequence[Batch]) -> list[Floats]:
         self._longest_fit = max(self._longest_fit, time.monotonic() - self._round_ended)
         self._stop.reserve(_FIT_TIME_GROWTH * self._longest_fit)
-        keys = [point_keys(np.asarray(batch.points, float)) for batch in batches]
+        keys = [point_keys(batch.points) for batch in batches]
         new_keys, new_points = self._unknown(batches, keys)
         for level, samples in self.supplier.supply(new_points).items():
             self._enter(new_keys[level], new_points[level], samples)

@@ -1,6 +1,7 @@
 """The outcome of solving at some points."""
 
 import hashlib
+from typing import cast
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from mlls_fem.arrays import Booleans, Floats, Integers
 
 type Rows = slice | Integers
 
-_LONGEST_KEY = 128
+_MOST_INPUTS_IN_A_KEY = 16
 
 
 class Samples:
@@ -52,8 +53,14 @@ def check_shape(level: int, before: tuple[int, ...], now: tuple[int, ...]) -> No
         )
 
 
+def row_bytes(rows: Floats) -> list[bytes]:
+    """Each row as little-endian float64."""
+    packed = np.ascontiguousarray(rows, "<f8").view(f"V{8 * rows.shape[1]}")
+    return cast(list[bytes], packed.ravel().tolist())
+
+
 def point_keys(points: Floats) -> list[bytes]:
     """A short dictionary key for each row."""
-    size = points.shape[1] * points.itemsize
-    keys: list[bytes] = np.ascontiguousarray(points).view(f"V{size}").ravel().tolist()
-    return keys if size <= _LONGEST_KEY else [hashlib.sha256(key).digest() for key in keys]
+    keys = row_bytes(points)
+    is_short = points.shape[1] <= _MOST_INPUTS_IN_A_KEY
+    return keys if is_short else [hashlib.sha256(key).digest() for key in keys]

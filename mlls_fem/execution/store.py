@@ -1,9 +1,8 @@
 """The sample store: every finished solve of one model, in an SQLite file with one writer."""
 
 import contextlib
-import itertools
 import json
-import math
+import logging
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
@@ -13,8 +12,10 @@ import numpy as np
 
 from mlls_fem.arrays import Floats
 from mlls_fem.execution.lock import StoreRefused, exclusive_use
-from mlls_fem.execution.samples import Samples, point_keys
+from mlls_fem.execution.samples import Samples, row_bytes
+from mlls_fem.execution.stored_level import StoredLevel
 
+_LOG = logging.getLogger("mlls_fem")
 _APPLICATION_ID = int.from_bytes(b"MLLS")
 _VERSION = 1
 _SCHEMA = f"""
@@ -29,11 +30,8 @@ _SCHEMA = f"""
     COMMIT;
 """
 _COMMIT_SECONDS = 1.0
-_WAIT_FOR_READERS = 60.0
+_WAIT_FOR_READERS, _BRIEF_WAIT_FOR_READERS = 60.0, 0.25
 _LONGEST_SHOWN = 100
-# Another processor may round a point's last bits differently; it is still the same point.
-_IGNORED_BITS = np.uint64(14)
-_SAME_POINT = 1e-11
 
 type Record = tuple[int, bytes, bytes | None, str | None, float, int]
 
@@ -57,7 +55,7 @@ def open_store(
             try:
                 yield store
             finally:
-                store.commit()
+                store.commit(is_last=True)
 
 
 class Store:
@@ -66,7 +64,7 @@ class Store:
         self._check_format()
         rows = connection.execute("SELECT key, json FROM about")
         self._about = {key: json.loads(text) for key, text in rows}
-        self._levels: dict[int, _StoredLevel] = {}
+        self._levels: dict[int, StoredLevel] = {}
         self._pending: list[Record] = []
         self._last_commit = time.monotonic()
 
@@ -94,7 +92,7 @@ class Store:
                 if records and with_failures:
                     records[:0] = self._connection.execute(f"{query} value IS NULL", (level,))
                 shape = tuple(self._about.get("value_shape", ()))
-                self._levels[level] = _StoredLevel(records, points.shape[1], shape)
+                self._levels[level] = StoredLevel(records, points.shape[1], shape)
         return self._levels[level].find(Samples(level, len(points)), points)
 
     def add(self, points: Floats, samples: Samples, rank: int) -> None:
@@ -102,9 +100,9 @@ class Store:
         values: list[bytes | None] = [None] * len(rows)
         if samples.values is not None:
             self._about["value_shape"] = samples.values.shape[1:]
-            values = list(_blobs(samples.values.reshape(len(samples), -1)[rows]))
+            values = list(row_bytes(samples.values.reshape(len(samples), -1)[rows]))
         failures = map(samples.failures.get, rows.tolist())
-        columns = _blobs(points[rows]), values, failures, samples.seconds[rows].tolist()
+        columns = row_bytes(points[rows]), values, failures, samples.seconds[rows].tolist()
         self._pending += [
             (samples.level, point, value if failure is None else None, failure, seconds, rank)
             for point, value, failure, seconds in zip(*columns, strict=True)
@@ -114,12 +112,22 @@ class Store:
         if time.monotonic() - self._last_commit > _COMMIT_SECONDS:
             self.commit()
 
-    def commit(self) -> None:
-        if self._pending:
-            self._last_commit = time.monotonic()
-            with _explained(self.path):
+    def commit(self, is_last: bool = False) -> None:
+        """A program that is reading the store puts off any commit but the last."""
+        if not self._pending:
+            return
+        with _explained(self.path):
+            patience = _WAIT_FOR_READERS if is_last else _BRIEF_WAIT_FOR_READERS
+            self._connection.execute(f"PRAGMA busy_timeout = {round(1000 * patience)}")
+            try:
                 self._write()
-            self._pending = []
+                self._pending = []
+            except sqlite3.OperationalError as error:
+                if is_last or error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                _LOG.warning("new solves are not saved while another program reads %s", self.path)
+            finally:
+                self._last_commit = time.monotonic()
 
     def _write(self) -> None:
         about = [(key, json.dumps(value)) for key, value in self._about.items()]
@@ -145,48 +153,6 @@ class Store:
                 f"{self.path} has format version {version}, and this mlls-fem reads up to "
                 f"{_VERSION}. Upgrade mlls-fem."
             )
-
-
-class _StoredLevel:
-    def __init__(
-        self,
-        records: list[tuple[bytes, bytes | None, str | None, float]],
-        dim: int,
-        shape: tuple[int, ...],
-    ) -> None:
-        points, values, self._failures, seconds = list(zip(*records, strict=True)) or [()] * 4
-        missing = np.full(math.prod(shape), np.nan, "<f8").tobytes()
-        self._points = np.frombuffer(b"".join(points), "<f8").reshape(len(records), dim)
-        self._values = np.frombuffer(b"".join(value or missing for value in values), "<f8")
-        self._values = self._values.reshape(len(records), *shape)
-        self._seconds = np.array(seconds, float)
-        self._rows = dict(zip(_rounded_keys(self._points), itertools.count()))
-        self._tolerance = _SAME_POINT * np.ptp(self._points, axis=0) if records else 0.0
-
-    def find(self, samples: Samples, points: Floats) -> Samples:
-        if not self._rows:
-            return samples
-        stored = np.array([self._rows.get(key, -1) for key in _rounded_keys(points)], int)
-        is_close = (np.abs(self._points[stored] - points) <= self._tolerance).all(axis=1)
-        rows = np.flatnonzero((stored >= 0) & is_close)
-        samples.set_values(rows, self._values[stored[rows]])
-        samples.seconds[rows] = self._seconds[stored[rows]]
-        for row, source in zip(rows.tolist(), stored[rows].tolist(), strict=True):
-            if self._failures[source] is not None:
-                samples.failures[row] = self._failures[source]
-        return samples
-
-
-def _rounded_keys(points: Floats) -> list[bytes]:
-    bits = np.ascontiguousarray(points, float).view(np.uint64)
-    return point_keys((bits >> _IGNORED_BITS).view(float))
-
-
-def _blobs(rows: Floats) -> list[bytes]:
-    blobs: list[bytes] = (
-        np.ascontiguousarray(rows, "<f8").view(f"V{8 * rows.shape[1]}").ravel().tolist()
-    )
-    return blobs
 
 
 def _differences(

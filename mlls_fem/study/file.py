@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import datetime
 import itertools
+import re
 import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -52,15 +53,24 @@ class Case:
 def read_study(path: PathLike) -> list[Case]:
     """The cases, with those of one model in a row. All keys are checked; no model is built."""
     file = Path(path).expanduser()
-    text = read_text(file)
+    study = _parsed(file)
     try:
-        return _cases(tomllib.loads(text), Recipes(file.absolute().parent))
+        return _cases(study, Recipes(file.absolute().parent))
     except ValueError as error:
-        if isinstance(error, tomllib.TOMLDecodeError):
-            raise ValueError(f"{file} is not valid TOML: {error}") from None
         if is_refusal(error):
             raise ValueError(f"{file}: {error}") from None
         raise
+
+
+def _parsed(file: Path) -> Table:
+    text = read_text(file)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # In ASCII, curly quotes and no-break spaces show for what they are.
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1]
+        raise ValueError(f"{file} is not valid TOML: {error} in {line!a:.200}") from None
 
 
 def _cases(study: Table, recipes: Recipes) -> list[Case]:

@@ -45,7 +45,7 @@ class Summary:
             if not is_short_of_goal(ending.result):
                 self._verdicts[case.label] = "done"
         elif isinstance(ending, StoppedTooEarly):
-            record |= {"status": "no_surrogate", "message": str(ending)}
+            record |= {"status": "no_result", "message": str(ending)}
         else:
             record |= {"status": "failed", "message": str(ending), "traceback": full_text(ending)}
             record |= {"failed_level": ending.level, "failed_point": ending.point}

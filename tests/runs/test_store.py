@@ -118,6 +118,22 @@ def test_a_store_in_use_is_refused(store):
         ml.fit(ml.FunctionModel(f, [ml.Uniform()], vectorized=False), tol=1, store=store)
 
 
+def test_a_reader_puts_off_commits_but_loses_nothing(store, caplog):
+    readers = []
+
+    def f(level, y):
+        readers.append(sqlite3.connect(store, isolation_level=None))
+        if len(readers) == 1:
+            readers[0].executescript("BEGIN; SELECT count(*) FROM samples")
+        elif caplog.records:
+            readers[0].close()
+        return response(level, y)
+
+    result = ml.fit(ml.FunctionModel(f, [ml.Uniform()] * 2), tol=1e-3, store=store)
+    assert "while another program reads" in caplog.text
+    assert len(stored(store)) == sum(level.solves for level in result.levels)
+
+
 def test_foreign_damaged_and_newer_files_are_refused_and_left_alone(store):
     def assert_refused(message):
         before = store.read_bytes()

@@ -98,6 +98,14 @@ def test_a_changed_argument_is_refused_and_the_output_left_alone(study, tmp_path
     assert before == {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
 
 
+def test_a_run_stopped_during_its_replay_keeps_the_earlier_result(study, tmp_path):
+    words = study(f"{MODEL}[fit]\ntol = 1e-3")
+    assert main(words) == 0
+    assert main([*words, "--walltime", "0.001"]) == 3
+    assert summary(tmp_path)["cases"][0]["status"] == "no_result"
+    assert ml.load(tmp_path / "out").converged
+
+
 def test_a_dry_run_shows_the_plans_and_writes_nothing(study, tmp_path, capsys):
     text = f"{MODEL}log = '{tmp_path}'\n[fit]\nmethod = 'APriori'\n[sweep]\nmethod.levels = [2, 3]"
     assert main([*study(text), "--dry-run"]) == 0
