@@ -159,11 +159,11 @@ def test_mistakes_are_named_before_any_solve(message):
 
 
 ENDURANCE = """
-import gc, resource
+import gc, mmap
 from pde_problems import *
 
-def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def resident():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6
 
 for fast in (True, False):
     model = fem.PDEModel(unit_mesh(n=2), poisson, INPUTS, fast=fast)
@@ -171,8 +171,8 @@ for fast in (True, False):
         for batch in np.split(model.inputs.sample(1000, thousand), 200):
             model.evaluate(0, batch)
         if thousand == 0:
-            start = peak()
-    print(peak() - start)
+            start = resident()
+    print(resident() - start)
 
 # MPICH has 2048 communicators. Leave enough for 40 models, and none of Python's own collections.
 taken = [MPI.COMM_SELF.Dup() for _ in range(1700)]
@@ -182,6 +182,7 @@ for _ in range(60):
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
 def test_many_solves_and_models_exhaust_neither_memory_nor_communicators():
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
     output = subprocess.check_output(
