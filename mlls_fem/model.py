@@ -34,6 +34,9 @@ class Model(ABC):
     Methods with a leading underscore are the protocol between the package's own parts.
     """
 
+    # Whether a call with many points is quicker than a call for each.
+    _vectorized = True
+
     def __init__(
         self,
         inputs: InputsLike,

@@ -1,0 +1,91 @@
+"""Which part of the error more work can remove, and what holds the rest in place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlls_fem.methods.adaptive.campaign import Campaign
+from mlls_fem.methods.adaptive.hierarchy import Assessment
+from mlls_fem.methods.adaptive.regression import ROUNDING
+from mlls_fem.model import Model
+from mlls_fem.result import Status
+
+# An error this close to the measured noise is not chased further.
+_NOISE_MARGIN = 2.0
+_MAX_SAMPLES_PER_TERM = 2.5
+_HOPELESS_STEPS = 6
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """A part of the error that no further solve will lower, with its cause and its cure."""
+
+    status: Status
+    error: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """`gains` are the rungs' reducible squared errors."""
+
+    gains: list[float]
+    can_refine: bool
+    obstacles: list[Obstacle]
+
+    @property
+    def floor(self) -> float:
+        return float(np.linalg.norm([obstacle.error for obstacle in self.obstacles]))
+
+
+def survey(model: Model, campaign: Campaign, state: Assessment, max_terms: int) -> Outlook:
+    gains, obstacles = [], []
+    for k, (rung, error) in enumerate(zip(campaign.rungs, state.errors.tolist(), strict=True)):
+        level, noise = campaign.levels[k], float(np.linalg.norm(state.factors[k] * rung.noise))
+        floor = min(error, max(_NOISE_MARGIN * noise, 2 * ROUNDING * state.norm))
+        crowded = len(rung) * len(rung.fit.terms) >= _MAX_SAMPLES_PER_TERM * max_terms**2
+        if error > floor and (crowded or len(rung) >= max(25 * max_terms, 200)):
+            floor = error
+            reason = (
+                f"level {level} would need more than {max_terms:,} terms, so the response may be "
+                "rough or depend on too many inputs. Adaptive(max_terms=...) raises the limit"
+            )
+            obstacles.append(Obstacle("max_terms", error, reason))
+        elif floor:
+            obstacles.append(Obstacle("noise", floor, _noise_reason(level, noise, floor)))
+        gains.append(error**2 - floor**2)
+    end = _end_of_ladder(model, campaign, state)
+    return Outlook(gains, end is None, [*obstacles, *filter(None, [end])])
+
+
+def _noise_reason(level: int, noise: float, floor: float) -> str:
+    if _NOISE_MARGIN * noise < floor:
+        return "the error is at the noise floor of floating-point rounding"
+    return (
+        f"the solver has a noise floor: values on level {level} scatter by about {noise:.1e}. "
+        "A more accurate solver, or a tolerance above the noise, would help"
+    )
+
+
+def _end_of_ladder(model: Model, campaign: Campaign, state: Assessment) -> Obstacle | None:
+    count, error = len(campaign.rungs), state.mesh_error
+    finest, steps = campaign.levels[count - 1], state.steps
+    noise = max(float(np.linalg.norm(rung.noise)) for rung in campaign.rungs[-2:])
+    if state.lost_in_noise:
+        return Obstacle("noise", error, _noise_reason(finest, noise, 0.0))
+    if len(steps) > 2 and not steps[-2:].any():
+        return Obstacle("noise", error, _noise_reason(finest, 0.0, 1.0))
+    if len(steps) >= _HOPELESS_STEPS and steps[-2:].max() >= steps[-_HOPELESS_STEPS:-2].max():
+        reason = f"the levels up to {finest} do not converge. Check the model's hierarchy"
+    elif count < len(campaign.levels):
+        refusal = model._refusal(campaign.levels[count])
+        if refusal is None:
+            return None
+        reason = f"the mesh error needs a finer level, but {refusal}"
+    elif finest == model.max_level:
+        reason = (
+            f"the mesh error remains on the finest level, {finest}. A higher max_level would help"
+        )
+    else:
+        reason = f"the levels converge too slowly: the mesh error remains on level {finest}"
+    return Obstacle("max_level", error, reason)

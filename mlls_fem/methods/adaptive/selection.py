@@ -1,0 +1,104 @@
+"""Choosing a level's terms from its samples: screen, add, refit, prune.
+
+A term is kept if its squared coefficient, in units of its variance, beats a penalty that grows
+with its prior rank. The plausible terms thus enter on little evidence, and the far-fetched ones,
+of which many are tried, need a lot.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlls_fem.arrays import Floats
+from mlls_fem.methods.adaptive.prior import prior_ranks
+from mlls_fem.methods.adaptive.regression import Fit, quotient, regress
+from mlls_fem.methods.adaptive.samples import Samples, basis_chunks
+from mlls_fem.polynomials.index_sets import Term
+
+SAMPLES_PER_TERM = 2.0
+# While a pass is cheap, several let the terms run ahead of the samples.
+_PASSES = 3
+_CHEAP_ENTRIES = 50_000
+# Keeps a trial fit stable that has nearly as many terms as samples.
+_TRIAL_RIDGE = 0.05
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The terms to fit, the constant first, and the terms most likely to come next.
+
+    `ridge` shrinks the coefficients that stood barely above their uncertainty in `trial`.
+    """
+
+    terms: tuple[Term, ...]
+    ridge: Floats
+    frontier: tuple[Term, ...]
+    trial: Fit | None
+
+    @classmethod
+    def constant(cls) -> "Selection":
+        return cls(((),), np.zeros(1), (), None)
+
+
+def select_terms(
+    samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]], regressor_errors: Floats, room: int
+) -> Selection:
+    """At most `room` terms, from the evidence in `samples` and the coarser levels' rankings."""
+    selection = _one_pass(samples, fit, hints, regressor_errors, room)
+    for _ in range(_PASSES - 1):
+        if selection.terms == fit.terms or len(samples) * len(fit.terms) > _CHEAP_ENTRIES:
+            break
+        fit = regress(samples, selection.terms, selection.ridge, regressor_errors, selection.trial)
+        selection = _one_pass(samples, fit, hints, regressor_errors, room)
+    return selection
+
+
+def _one_pass(
+    samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]], regressor_errors: Floats, room: int
+) -> Selection:
+    count, size = len(samples), len(fit.terms)
+    ranks, in_use = prior_ranks(samples, fit, hints), set(fit.terms)
+    others = sorted((term for term in ranks if term not in in_use), key=ranks.__getitem__)
+
+    merits = _screen(samples, fit, others) - _penalties(others, ranks, size)
+    capacity = min(int(0.75 * count), int(1.2 * room) + 1) - fit.parameters
+    wanted = max(0, min(size // 2 + 3, capacity), min(1, count - fit.parameters - 2))
+    added = [others[k] for k in np.argsort(-merits, kind="stable")[:wanted] if merits[k] > -1]
+    ridge = np.append(np.minimum(fit.ridge, _TRIAL_RIDGE), np.full(len(added), _TRIAL_RIDGE))
+    trial = regress(samples, (*fit.terms, *added), ridge, regressor_errors, fit)
+
+    # The trial's own residual flatters the terms that were picked for lowering it.
+    variances = trial.variances * (fit.unexplained * trial.unexplained) ** 0.5
+    evidence = quotient(np.sum(trial.coefficients**2, axis=1), variances)
+    merits = evidence - _penalties(trial.terms, ranks, size)
+    merits[0] = np.inf
+    best = np.argsort(-merits, kind="stable")[:room]
+    kept = np.sort(best[(merits[best] > 0) & ((evidence[best] > 1e-3) | (best == 0))])
+    ridge = 1 / (np.maximum(evidence[kept], 0.5) * trial.variances[kept] * count)
+    ridge[0] = 0.0
+    terms = tuple(trial.terms[k] for k in kept)
+    chosen = set(terms)
+    frontier = [term for term in others if term not in chosen][: len(terms) // 2 + 2]
+    return Selection(terms, ridge, tuple(frontier), trial)
+
+
+def _penalties(terms: Sequence[Term], ranks: Mapping[Term, float], size: int) -> Floats:
+    """Twice the log odds against each term, from its rank beside the number of terms in use."""
+    places = np.array([ranks.get(term, 3.0 * size) for term in terms])
+    return np.asarray(3 * np.log1p((places / (size + 2)) ** 1.5) - 1)
+
+
+def _screen(samples: Samples, fit: Fit, terms: Sequence[Term]) -> Floats:
+    """The evidence for each term, from its correlation with the residual."""
+    if not terms:
+        return np.zeros(0)
+    weights = samples.weights()
+    weighted = fit.residuals * weights[:, None]
+    overlaps, norms = np.zeros((len(terms), weighted.shape[1])), np.zeros(len(terms))
+    for rows, values in basis_chunks(samples.inputs, terms, samples.points):
+        overlaps += values.T @ weighted[rows]
+        norms += weights[rows] @ np.square(values, out=values)
+    # The terms in use have taken their share of each candidate.
+    spare = max(1, len(samples) - fit.parameters) / len(samples)
+    return len(samples) * quotient(np.sum(overlaps**2, axis=1), norms * spare * fit.unexplained)
