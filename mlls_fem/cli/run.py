@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import functools
+import signal
 import sys
 import time
 from pathlib import Path
@@ -52,6 +53,7 @@ def main(arguments: argparse.Namespace) -> int:
 def _main(arguments: argparse.Namespace, team: Team) -> int:
     start = time.monotonic()
     cases = team.together(lambda: read_study(arguments.study))
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would abort on a closed pipe
     out = (arguments.out or Path("out", arguments.study.stem)).expanduser()
     if any(path.is_file() for path in (out, *out.parents)):
         raise ValueError(f"--out must be a folder, but {out} is a file or lies in one")

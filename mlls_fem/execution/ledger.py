@@ -43,8 +43,7 @@ class Ledger:
         self._round_ended, self._longest_fit = time.monotonic(), 0.0
 
     def solve(self, batches: Sequence[Batch]) -> list[Floats]:
-        self._longest_fit = max(self._longest_fit, time.monotonic() - self._round_ended)
-        self._stop.reserve(_FIT_TIME_GROWTH * self._longest_fit)
+        self._reserve_time_to_fit()
         keys = [point_keys(batch.points) for batch in batches]
         new_keys, new_points = self._unknown(batches, keys)
         for level, samples in self.supplier.supply(new_points).items():
@@ -67,6 +66,7 @@ class Ledger:
 
     @property
     def stopped(self) -> Status | None:
+        self._reserve_time_to_fit()
         return self._stop.reason
 
     def record(self, state: Round) -> None:
@@ -78,6 +78,10 @@ class Ledger:
             amount(state.work),
             number(state.error_estimate),
         )
+
+    def _reserve_time_to_fit(self) -> None:
+        self._longest_fit = max(self._longest_fit, time.monotonic() - self._round_ended)
+        self._stop.reserve(_FIT_TIME_GROWTH * self._longest_fit)
 
     def _unknown(
         self, batches: Sequence[Batch], keys: list[list[bytes]]

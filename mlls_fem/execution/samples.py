@@ -7,8 +7,6 @@ import numpy as np
 
 from mlls_fem.arrays import Booleans, Floats, Integers
 
-type Rows = slice | Integers
-
 _MOST_INPUTS_IN_A_KEY = 16
 
 
@@ -32,11 +30,14 @@ class Samples:
     def done(self) -> Booleans:
         return ~np.isnan(self.seconds)
 
-    def set_values(self, rows: Rows, values: Floats) -> None:
+    def set_values(self, rows: Integers, values: Floats) -> None:
         if self.values is None:
             self.values = np.full((len(self), *values.shape[1:]), np.nan)
         check_shape(self.level, self.values.shape[1:], values.shape[1:])
         self.values[rows] = values
+
+    def set_failure(self, row: int, cause: str, seconds: float) -> None:
+        self.failures[int(row)], self.seconds[row] = cause, seconds
 
     def insert(self, rows: Integers, part: "Samples") -> None:
         if part.values is not None:

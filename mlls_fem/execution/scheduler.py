@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlls_fem.arrays import Booleans, Floats
+
 # A chunk must repay its message, and is what a kill can lose.
 _SHORTEST_CHUNK = 0.002
 _LONGEST_CHUNK = 0.5
@@ -48,7 +50,7 @@ class Scheduler:
         self._waiting: dict[int, range] = {}
         self._sizes: dict[int, int] = {}
         self._timings: defaultdict[int, _Timing] = defaultdict(_Timing)
-        self._has_level = defaultdict[int, np.ndarray](lambda: np.zeros(ranks, bool))
+        self._has_level = defaultdict[int, Booleans](lambda: np.zeros(ranks, bool))
         self._queues: list[list[Chunk]] = [[] for _ in range(ranks)]
         # When each rank should end its current chunk, and the seconds of those behind it.
         self._due, self._queued = np.zeros(ranks), np.zeros(ranks)
@@ -111,7 +113,7 @@ class Scheduler:
                 return Chunk(level, rows[:count], ranks, setup + count * self._solve_time(level))
         return None
 
-    def _choose(self, level: int, allowed: np.ndarray, free_at: np.ndarray) -> range | None:
+    def _choose(self, level: int, allowed: Booleans, free_at: Floats) -> range | None:
         """The block of ranks to use: one that has built the level if there is one, free first."""
         size = self._sizes[level]
 

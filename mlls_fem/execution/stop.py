@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 from mlls_fem.arrays import positive_number
 from mlls_fem.result import Status
@@ -51,24 +52,24 @@ class Stop:
             self.reserve(min(_RESERVED_SHARE * walltime, _LONGEST_RESERVE))
         self._process = os.getpid()
         self._timers: list[threading.Timer] = []
-        self._exits = contextlib.ExitStack()
-        self._is_overdue = self._may_abandon = False
+        self._earlier_handlers: dict[int, Any] = {}
+        self._is_overdue = self._may_abandon = self._sent_own_signal = False
 
     def __enter__(self) -> "Stop":
         # Only the main thread may handle signals. Elsewhere the deadline holds between solves.
         if threading.current_thread() is threading.main_thread():
-            for number in _SIGNALS:
-                previous = signal.signal(number, self._on_signal)
-                self._exits.callback(signal.signal, number, previous or signal.SIG_DFL)
+            self._earlier_handlers = {number: signal.getsignal(number) for number in _SIGNALS}
+            self._take_signals()
             if self.is_time_limited:
                 self._abandon_in(self.deadline - time.monotonic())
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._exits:
-            for timer in self._timers:
-                timer.cancel()
-                timer.join()
+        for timer in self._timers:
+            timer.cancel()
+            timer.join()
+        for number, handler in self._earlier_handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
 
     @property
     def seconds_left(self) -> float:
@@ -80,6 +81,8 @@ class Stop:
     def reserve(self, seconds: float) -> None:
         """Have the solves end at least so long before the walltime does."""
         self.deadline = min(self.deadline, self._end - seconds)
+        if time.monotonic() > self.deadline:
+            self.request("walltime")
 
     @contextlib.contextmanager
     def abandoning(self) -> Iterator[None]:
@@ -89,22 +92,26 @@ class Stop:
             yield
         finally:
             self._may_abandon = False
+            self._take_signals()  # PETSc takes SIGTERM as it starts, which may be in a solve
+
+    def _take_signals(self) -> None:
+        for number in self._earlier_handlers:
+            signal.signal(number, self._on_signal)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
+        is_own, self._sent_own_signal = self._sent_own_signal, False
         if os.getpid() != self._process:
             # A model's forked process inherited this handler, but must end as usual.
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
-        elif self.reason is None:
-            self.reason = "interrupted"
+        elif not self._is_overdue:
+            self.request("interrupted")
             self._abandon_in(_GRACE_SECONDS)
-        elif self._is_overdue and self._may_abandon:
+        elif self._may_abandon:
             self._may_abandon = False
             raise Abandoned
-        elif self._is_overdue and number == signal.SIGINT:
+        elif number == signal.SIGINT and not is_own:
             raise KeyboardInterrupt
-        elif not self._is_overdue:
-            self._abandon_in(_GRACE_SECONDS)
 
     def _abandon_in(self, seconds: float) -> None:
         timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self._wake_main_thread)
@@ -115,4 +122,5 @@ class Stop:
         self.request("walltime")
         self._is_overdue = True
         if self._may_abandon:
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+            self._sent_own_signal = True
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)

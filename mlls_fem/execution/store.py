@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import re
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
@@ -32,6 +33,7 @@ _SCHEMA = f"""
 _COMMIT_SECONDS = 1.0
 _WAIT_FOR_READERS, _BRIEF_WAIT_FOR_READERS = 60.0, 0.25
 _LONGEST_SHOWN = 100
+_HASH = re.compile("[0-9a-f]{16}")
 
 type Record = tuple[int, bytes, bytes | None, str | None, float, int]
 
@@ -75,7 +77,7 @@ class Store:
             self._about = {"identity": dict(identity), "context": dict(context)}
             self._write()
         elif changes := _differences(self._about["identity"], identity):
-            changes += _differences(self._about["context"], context, only_shared=True)
+            changes[:0] = _differences(self._about["context"], context)
             raise StoreRefused(
                 f"{self.path} holds the samples of a different model:\n"
                 + "".join(f"  {change}\n" for change in dict.fromkeys(changes[:12]))
@@ -108,9 +110,9 @@ class Store:
             for point, value, failure, seconds in zip(*columns, strict=True)
         ]
 
-    def commit_if_due(self) -> None:
-        if time.monotonic() - self._last_commit > _COMMIT_SECONDS:
-            self.commit()
+    @property
+    def is_commit_due(self) -> bool:
+        return time.monotonic() - self._last_commit > _COMMIT_SECONDS
 
     def commit(self, is_last: bool = False) -> None:
         """A program that is reading the store puts off any commit but the last."""
@@ -155,15 +157,13 @@ class Store:
             )
 
 
-def _differences(
-    stored: Mapping[str, str], now: Mapping[str, str], only_shared: bool = False
-) -> list[str]:
+def _differences(stored: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     changes = []
     for key in {**stored, **now}:
-        old, new = stored.get(key, "absent"), now.get(key, "absent")
-        if old != new and not (only_shared and "absent" in (old, new)):
-            is_short = max(len(old), len(new)) <= _LONGEST_SHOWN
-            changes.append(f"{key}: was {old}, is now {new}" if is_short else f"{key}: changed")
+        old, new = stored.get(key, "not given"), now.get(key, "not given")
+        if old != new:
+            is_readable = max(len(old), len(new)) <= _LONGEST_SHOWN and not _HASH.fullmatch(new)
+            changes.append(f"{key}: was {old}, is now {new}" if is_readable else f"{key}: changed")
     return changes
 
 

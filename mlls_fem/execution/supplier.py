@@ -70,9 +70,9 @@ class Supplier:
                 raise self._nothing_works(samples, points)
 
     def tend(self) -> None:
-        if self._store is not None:
-            # After a signal, the process may be killed at any moment.
-            self._store.commit() if self._stop.reason else self._store.commit_if_due()
+        # After a signal, the process may be killed at any moment.
+        if self._store is not None and (self._stop.reason or self._store.is_commit_due):
+            self._store.commit()
         if time.monotonic() - self._last_shown > _PROGRESS_SECONDS:
             self._last_shown = time.monotonic()
             total = sum(map(len, self._missing.values()))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mlls_fem.arrays import Floats
+from mlls_fem.arrays import Floats, Integers
 from mlls_fem.execution.errors import Raised, is_refusal
 from mlls_fem.execution.samples import Samples
 from mlls_fem.execution.scheduler import Chunk
@@ -82,7 +82,7 @@ class Worker:
                     self._fill(reply.samples, order.points, np.arange(len(order.points)), group)
         except Abandoned:
             pass
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             if self._stop.reason is None:
                 reply.error, self._has_failed = Raised(error, self._team.rank), True
         reply.stop = self._stop.reason
@@ -99,9 +99,9 @@ class Worker:
             self._has_prepared = True
         return time.perf_counter() - start
 
-    def _fill(self, samples: Samples, points: Floats, rows: np.ndarray, group: Team) -> None:
+    def _fill(self, samples: Samples, points: Floats, rows: Integers, group: Team) -> None:
         """Solve the rows. If that raises, halve them to find the point and to keep the others."""
-        if len(rows) > 1 and not getattr(self._model, "_vectorized", True):
+        if len(rows) > 1 and not self._model._vectorized:
             for row in rows[:, None]:
                 self._fill(samples, points, row, group)
             return
@@ -124,31 +124,24 @@ class Worker:
         if not self._skip_failures:
             raise self._solve_error(failure, samples.level, points[rows])
         if len(rows) == 1:
-            samples.failures[int(rows[0])] = _cause(failure)
-            samples.seconds[rows] = time.perf_counter() - start
+            samples.set_failure(rows[0], _cause(failure), time.perf_counter() - start)
 
     def _values(self, level: int, points: Floats, group: Team) -> Floats:
         returned = self._model._solve(level, points, group.comm)
         return self._model._checked_shape(level, len(points), returned)
 
     def _keep(
-        self, samples: Samples, points: Floats, rows: np.ndarray, values: Floats, seconds: float
+        self, samples: Samples, points: Floats, rows: Integers, values: Floats, seconds: float
     ) -> None:
         failed = ~np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
-        causes = {
-            int(
-                row
-            ): f"the model returned {'NaN' if np.isnan(value).any() else 'an infinite value'}"
-            for row, value in zip(rows[failed], values[failed], strict=True)
-        }
         if not failed.all():
             samples.set_values(rows[~failed], values[~failed])
-        if self._skip_failures:
-            samples.failures.update(causes)
-        samples.seconds[rows if self._skip_failures else rows[~failed]] = seconds / len(rows)
-        if causes and not self._skip_failures:
-            row = min(causes)
-            raise SolveError(self._on_this_rank(causes[row]), samples.level, points[row])
+            samples.seconds[rows[~failed]] = seconds / len(rows)
+        for row, value in zip(rows[failed], values[failed], strict=True):
+            cause = f"the model returned {'NaN' if np.isnan(value).any() else 'an infinite value'}"
+            if not self._skip_failures:
+                raise SolveError(self._on_this_rank(cause), samples.level, points[row])
+            samples.set_failure(row, cause, seconds / len(rows))
 
     def _leave_if_stopped(self, group: Team) -> None:
         if group.size == 1 and self._stop.reason:
@@ -159,9 +152,7 @@ class Worker:
         if isinstance(failure, SolveError):
             point = failure.point if failure.point.shape == point.shape else point
         elif len(points) > 1:
-            cause += (
-                f" (in a batch of {len(points)} points, the first given here; alone each works)"
-            )
+            cause += f", in a batch of {len(points)} from this point on; a second try worked"
         error = SolveError(cause, level, point)
         error.__cause__ = failure
         return error

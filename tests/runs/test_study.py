@@ -178,6 +178,33 @@ def test_inputs_rates_and_files_are_stated_in_the_study(study, tmp_path):
     assert model.evaluate(0, [[2, 0]]) == [14]
 
 
+def test_an_umbridge_model_is_named_in_a_study(study):
+    page = (ROOT / "docs/studies.md").read_text()
+    example = next(text for text in re.findall(r"(?s)```toml(.*?)```", page) if "umbridge" in text)
+    (case,) = read_study(study(example)[1])
+    assert case.model.table["level_key"] == "mesh" and case.settings.rtol == 1e-3
+
+
+def test_the_sweep_demo_has_eight_cases():
+    assert len({case.label for case in read_study(ROOT / "demos/sweep.toml")}) == 8
+
+
+def test_a_changed_mesh_file_is_refused(study, tmp_path, capsys):
+    (tmp_path / "own.py").write_text(
+        "import mlls_fem as ml\n"
+        "from mlls_fem.models import JointlySmooth\n"
+        "def build(mesh):\n"
+        "    a = lambda x, y: 2 + y[0] + 0 * x[0]\n"
+        "    return JointlySmooth(mesh, a, [ml.Uniform()], smoothness=2)\n"
+    )
+    mesh = (ROOT / "tests/fem/meshes/plate-2.2-text.msh").read_text()
+    words = study("[model]\nname = 'own.py:build'\nmesh = 'plate.msh'\n[fit]\nrtol = 0.1")
+    for corner, code in [("5 3 0 0", 0), ("5 3.1 0 0", 1)]:
+        (tmp_path / "plate.msh").write_text(mesh.replace("5 3 0 0", corner))
+        assert main(words) == code
+    assert "different model:\n  mesh: was" in capsys.readouterr().err
+
+
 def test_ctrl_c_under_mpirun_saves_and_says_how_to_go_on(study, tmp_path):
     words = study(f"{MODEL}pause = 2e-3\nlog = '{tmp_path}'\n[fit]\ntol = 1e-12")
     with subprocess.Popen(
