@@ -110,13 +110,13 @@ def time_model(model, level):
     return points, values.reshape(count, -1)[:, 0], (first - single) / 1e3, batched, single
 
 
-def time_plain(problem, solvers, points):
+def time_plain(problem, solvers, points, repeats):
     """Milliseconds and values for each solver, after a first solve that sets it up."""
     results = {}
     for name in solvers:
         solve = problem.solver(name)
         solve(points[-1:])
-        results[name] = timed(solve, points, 2)
+        results[name] = timed(solve, points, repeats)
     return results
 
 
@@ -132,7 +132,7 @@ def compare(case, most_unknowns):
             return
         points, values, set_up, batched, single = time_model(model, level)
         count = int(np.clip(10_000 // unknowns, 1, 100))
-        results = time_plain(case.plain(n), solvers, points[:count])
+        results = time_plain(case.plain(n), solvers, points[:count], 1 if unknowns > 1e5 else 2)
         best = min(results, key=lambda name: results[name][0])
         milliseconds, reference = results[best]
         difference = np.abs(values[:count] / reference - 1).max()
@@ -144,8 +144,10 @@ def compare(case, most_unknowns):
             flush=True,
         )
         yield milliseconds / batched / case.target(n)
-        # A factorisation that has fallen behind multigrid only falls further behind.
-        solvers = [name for name in solvers if results[name][0] <= results[plain.ITERATIVE][0]]
+        # Past the tiny meshes, a factorisation far behind the best solver stays behind.
+        if unknowns > 3000:
+            limit = 1.5 * milliseconds
+            solvers = [s for s in solvers if s == plain.ITERATIVE or results[s][0] < limit]
 
 
 def scaling(name, model, levels, most_unknowns):
