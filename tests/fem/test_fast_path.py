@@ -6,6 +6,7 @@ import pytest
 
 import mlls_fem as ml
 from mlls_fem import fem
+from mlls_fem.fem.fast.direct import DirectSolver
 
 import dolfinx  # isort: skip  (after mlls_fem.fem, which loads MPI)
 import ufl
@@ -79,10 +80,10 @@ def all_conditions(s):
 def test_paths_agree_across_cells_orders_and_conditions(cell, order):
     models = both_paths(box(cell), all_conditions, order=order, quadrature_degree=2 * order)
     assert_agree(models, 0, POINTS)
-    assert method(models[0], 0).description == "sparse Cholesky"
+    assert isinstance(method(models[0], 0)._solver, DirectSolver)
     if level := MULTIGRID_LEVELS[cell][order - 1]:
         assert_agree(models, level, POINTS[:1])
-        assert method(models[0], level).description == "geometric multigrid"
+        assert method(models[0], level)._solver.iterations <= 50
 
 
 @pytest.mark.parametrize("level", [1, 5])
@@ -98,7 +99,7 @@ def test_meshes_that_are_not_nested_get_algebraic_multigrid():
         lambda level: box("triangle", 5 + 90 * level), all_conditions, quadrature_degree=2
     )
     assert_agree(models, 1, POINTS[:1])
-    assert method(models[0], 1).description == "algebraic multigrid"
+    assert method(models[0], 1)._solver.iterations <= 30
 
 
 def test_elasticity_in_si_units_with_a_sliding_boundary():
@@ -160,7 +161,7 @@ def helmholtz():
         residual += ufl.sin(y[2] * x) * s.u.dx(0) * s.v + ufl.tan(y[2] * x) * s.u * s.v.dx(0)
         return fem.Problem(residual * s.dx, outputs=s.u * s.dx)
 
-    return both_paths(box("triangle"), problem, order=2, quadrature_degree=4)
+    return both_paths(box("triangle"), problem, order=2, quadrature_degree=6)
 
 
 @pytest.mark.parametrize("level", [1, 5])

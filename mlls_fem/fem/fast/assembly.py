@@ -38,7 +38,7 @@ _FIRST_COUNT = 10**12
 # A power of two, so it scales exactly. It keeps a small term from cancelling against a large one.
 _SWAMP = 2.0**200
 # The most numbers a cell for which a sparse map is faster than the element kernel.
-_MAP_LIMIT = 64
+_MAP_LIMIT = 128
 
 
 def assembler(form: ufl.Form, coefficients: Coefficients, numbering: Numbering) -> Evaluator:

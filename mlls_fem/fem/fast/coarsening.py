@@ -24,7 +24,6 @@ class Coarsening:
         self._block = level.space.dofmap.bs
         self._unknowns = free
         self._interpolations = _interpolations(level)
-        self.kind = "algebraic" if level.nesting() is None else "geometric"
 
     def step(self, pattern: Pattern) -> sparse.csr_array | None:
         """The prolongation onto the present grid, or `None` if no coarser grid can be had."""

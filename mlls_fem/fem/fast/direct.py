@@ -14,7 +14,6 @@ LANES = 8
 class DirectSolver:
     """Orders the unknowns once, then factorises `LANES` matrices at a time, one a SIMD lane."""
 
-    description = "sparse Cholesky"
     least_batch = LANES
 
     def __init__(self, pattern: Pattern) -> None:

@@ -34,7 +34,6 @@ class MultigridSolver:
         self._compliance = compliance
         self._coarsen = routine("multigrid.c", "coarsen_all")
         self._iterate = routine("multigrid.c", "solve_iteratively")
-        self.description = f"{coarsening.kind} multigrid"
         self.iterations = 0
 
     def with_coarse_grids(self, matrices: Floats) -> Floats:

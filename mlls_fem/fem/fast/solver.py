@@ -54,6 +54,7 @@ class FastSolver:
             self._is_positive = Positivity(level.equation.bilinear, coefficients)
         except RecursionError:
             raise NotApplicable("an expression is nested too deeply") from None
+        self._output_weights = [probe.weights for probe in level.probes]
         self._fixed = None if self._dirichlet.varies else self._dirichlet.values()[None]
         self._lifting = None
         if self._fixed is None or self._fixed.any():
@@ -61,7 +62,6 @@ class FastSolver:
         self._solver = self._linear_solver()
         if isinstance(self._solver, MultigridSolver):
             self._matrix = mapped(self._matrix, self._solver.with_coarse_grids)
-        self.description = self._solver.description
         least = self._solver.least_batch
         self.batch = least * max(1, _VALUES_A_BATCH // (least * 2 * numbering.pattern.entries))
 
@@ -104,10 +104,10 @@ class FastSolver:
             return False
         free = self._numbering.free
         vectors = list(self._load.table[:, : len(free)])
-        for probe in self._level.probes:
-            if probe.weights is None:
+        for weights in self._output_weights:
+            if weights is None:
                 return False
-            vectors.append(probe.weights[free])
+            vectors.append(weights[free])
         units = [vector / np.linalg.norm(vector) for vector in vectors if vector.any()]
         return all(np.linalg.norm(unit - (unit @ units[0]) * units[0]) < 1e-10 for unit in units)
 
