@@ -150,9 +150,8 @@ def compare(case, most_unknowns):
             solvers = [s for s in solvers if s == plain.ITERATIVE or results[s][0] < limit]
 
 
-def scaling(name, model, levels, most_unknowns):
+def scaling(name, model, levels):
     """Print the time an unknown on each level, and the ratio of the largest to the least."""
-    levels = [level for level in levels if model.unknowns(level) <= most_unknowns]
     cost = {
         model.unknowns(level): 1e6 * time_model(model, level)[3] / model.unknowns(level)
         for level in levels
@@ -164,7 +163,8 @@ def scaling(name, model, levels, most_unknowns):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help=f"up to {QUICK_UNKNOWNS:,} unknowns")
-    most_unknowns = QUICK_UNKNOWNS if parser.parse_args().quick else np.inf
+    quick = parser.parse_args().quick
+    most_unknowns = QUICK_UNKNOWNS if quick else np.inf
     threadpool_limits(1)
     print(
         "| problem | n | unknowns | set-up, s | ms in a batch | ms singly | plain, ms "
@@ -172,10 +172,12 @@ def main():
     )
     margin = min(margin for case in CASES for margin in compare(case, most_unknowns))
     print(f"\nThe least ratio is {margin:.2f} times its target.\n")
+    if quick:
+        return
     print(f"| problem | ns an unknown, at unknowns | largest / least | target |\n{'|---' * 4}|")
-    scaling("Kink P1", Kink(), range(5, 9), most_unknowns)
-    scaling("exp CosineModes P1", COSINE_MODES(), range(5, 9), most_unknowns)
-    scaling("Cookies Q1", Cookies(), range(2, 6), most_unknowns)
+    scaling("Kink P1", Kink(), range(5, 9))
+    scaling("exp CosineModes P1", COSINE_MODES(), range(5, 9))
+    scaling("Cookies Q1", Cookies(), range(2, 6))
 
 
 if __name__ == "__main__":
