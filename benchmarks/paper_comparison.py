@@ -59,7 +59,7 @@ def a_priori_rows(model, measure, most_terms, seeds):
 
 
 def draw(ax, model, measure, a_priori, most_terms):
-    budget = a_priori[-1].work
+    budget = min(a_priori[-1].work, 250_000)  # beyond this, Algorithm 1 is very slow for d = 6
     budgets = np.geomspace(100, budget, 6)
     ours = {
         "single level": figures.single_level_runs(model, measure, 4 * budget, most_terms),

@@ -113,10 +113,8 @@ class PlannedMethod(Method):
         for level, indices in sorted(spaces.items(), reverse=True):
             if refusal := model._refusal(level):
                 raise ValueError(refusal)
-            samples = sample_counter(self._rule, sampler, model.inputs._basis(indices), r)(
-                len(indices)
-            )
-            samples = max(samples, finer) if self._nested else samples
+            count = sample_counter(self._rule, sampler, model.inputs._basis(indices), r)
+            samples = max(count(len(indices)), finer if self._nested else 0)
             solves = samples if self._nested else samples + finer
             cost = model.work(level)
             work = None if cost is None else solves * cost

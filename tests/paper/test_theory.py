@@ -58,6 +58,11 @@ def test_work_grows_with_the_theorems_exponent(regime):
     assert regime.startswith(rates.regime)
 
 
+def test_multilevel_gain_on_kink():
+    works = paper_complexity.kink_works(1e-5, seeds=1)
+    assert 10 * works["`APriori()`"] < works["best `SingleLevel`"] < math.inf
+
+
 def test_finite_differences_give_the_authors_values():
     y = np.array([[0.0, 0.0], [0.6, 0.8]])
     checks = {0: [0.25737124, 0.16484765], 1: [0.27237919, 0.17534793], 8: [0.30235248, 0.19601392]}
