@@ -26,7 +26,7 @@ TARGET = 1.8
 def run(folder, ranks, budget):
     """The seconds of the command, and the study's entry in summary.json."""
     study, out = folder / "study.toml", Path(tempfile.mkdtemp(dir=folder))
-    study.write_text(f"[model]\nname = '{MODEL}:build'\n[fit]\nbudget = {budget}\n")
+    study.write_text(f"[model]\nname = '{MODEL}:build'\ncells = 24\n[fit]\nbudget = {budget}\n")
     launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     command = [launcher, "-n", str(ranks), sys.executable, "-m", "mlls_fem", "run", study]
     start = time.perf_counter()
@@ -42,9 +42,9 @@ def solve_seconds(case):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a study of about ten seconds")
-    wanted_seconds = 10 if parser.parse_args().quick else 100
+    wanted_seconds = 10 if parser.parse_args().quick else 110
     with tempfile.TemporaryDirectory() as name:
-        _, pilot, _ = run(Path(name), 1, 5e5)
+        _, pilot, _ = run(Path(name), 1, 3e5)
         budget = round(wanted_seconds * pilot["work"] / solve_seconds(pilot))
         runs = {ranks: run(Path(name), ranks, budget) for ranks in (1, 2)}
 

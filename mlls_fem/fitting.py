@@ -92,6 +92,7 @@ def fit(
     team = Team.of(comm)
 
     def prepare() -> tuple[Settings, Session]:
+        Stop.exit_if_terminated()
         chosen = Adaptive() if method is None else method
         settings = Settings(
             method=chosen, tol=tol, rtol=rtol, budget=budget, seed=seed, on_failure=on_failure

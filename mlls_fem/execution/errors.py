@@ -23,7 +23,7 @@ class Raised:
         self.error, self._rank = error, rank
 
     def __getstate__(self) -> tuple[BaseException, int, str, bool]:
-        text = f"on rank {self._rank}:\n{full_text(self.error)}"
+        text = f"on rank {self._rank}:\n{full_text(origin(self.error))}"
         return _picklable(self.error), self._rank, text, is_refusal(self.error)
 
     def __setstate__(self, state: tuple[BaseException, int, str, bool]) -> None:
@@ -33,14 +33,18 @@ class Raised:
 
 def is_refusal(error: BaseException) -> bool:
     """Whether this package raised the error on purpose, so that its message says it all."""
-    cause = error.__cause__
-    if isinstance(cause, RemoteTraceback):
-        return cause.refusal
-    if isinstance(error, SolveError) and cause is not None:
-        return is_refusal(cause)
+    if isinstance(error.__cause__, RemoteTraceback):
+        return error.__cause__.refusal
+    if origin(error) is not error:
+        return is_refusal(origin(error))
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     module = frames[-1].f_globals.get("__name__", "") if frames else ""
     return isinstance(error, _REFUSALS) and module.partition(".")[0] == "mlls_fem"
+
+
+def origin(error: BaseException) -> BaseException:
+    """What the model raised, where the error is a failed solve."""
+    return (error.__cause__ or error) if isinstance(error, SolveError) else error
 
 
 def full_text(error: BaseException) -> str:

@@ -43,6 +43,8 @@ class Stop:
     the `deadline`, which leaves a share of the walltime for the last fit.
     """
 
+    _took_fatal_signal = False
+
     def __init__(self, walltime: float | None = None) -> None:
         self.reason: Status | None = None
         self.is_time_limited = walltime is not None
@@ -70,6 +72,12 @@ class Stop:
             timer.join()
         for number, handler in self._earlier_handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
+
+    @staticmethod
+    def exit_if_terminated() -> None:
+        """After SIGTERM a script may still save its result, but it may not start another fit."""
+        if Stop._took_fatal_signal:
+            raise SystemExit(128 + signal.SIGTERM)
 
     @property
     def seconds_left(self) -> float:
@@ -100,6 +108,8 @@ class Stop:
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         is_own, self._sent_own_signal = self._sent_own_signal, False
+        if number == signal.SIGTERM and self._earlier_handlers[number] == signal.SIG_DFL:
+            Stop._took_fatal_signal = True
         if os.getpid() != self._process:
             # A model's forked process inherited this handler, but must end as usual.
             signal.signal(number, signal.SIG_DFL)

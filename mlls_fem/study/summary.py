@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mlls_fem.execution.errors import full_text
+from mlls_fem.execution.errors import full_text, origin
 from mlls_fem.files import write_atomically
 from mlls_fem.fitting import Run, StoppedTooEarly
 from mlls_fem.records import to_json
@@ -47,7 +47,11 @@ class Summary:
         elif isinstance(ending, StoppedTooEarly):
             record |= {"status": "no_result", "message": str(ending)}
         else:
-            record |= {"status": "failed", "message": str(ending), "traceback": full_text(ending)}
+            record |= {
+                "status": "failed",
+                "message": str(ending),
+                "traceback": full_text(origin(ending)),
+            }
             record |= {"failed_level": ending.level, "failed_point": ending.point}
             self._verdicts[case.label] = "failed"
 

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import textwrap
 import threading
 import time
 
@@ -169,21 +170,35 @@ def test_the_walltime_breaks_off_a_solve_that_hangs():
         ml.fit(build(pause=600), tol=1e-3, walltime=0.2)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_keeps_every_finished_solve(tmp_path, number):
-    calls, handler = [], signal.getsignal(number)
+def test_ctrl_c_keeps_every_finished_solve(tmp_path):
+    calls, handler = [], signal.getsignal(signal.SIGINT)
 
     def f(level, y):
         calls.append(level)
         if len(calls) == 80:
-            os.kill(os.getpid(), number)
+            os.kill(os.getpid(), signal.SIGINT)
         return response(level, y[None])[0]
 
     store = tmp_path / "samples.sqlite"
     with pytest.warns(RuntimeWarning, match="run the same again"):
         result = ml.fit(vectorized(f, vectorized=False), tol=1e-9, store=store)
     assert result.status == "interrupted" and len(stored(store)) == len(calls) == 80
-    assert signal.getsignal(number) is handler
+    assert signal.getsignal(signal.SIGINT) is handler
+
+
+def test_after_sigterm_a_script_gets_its_result_but_starts_no_other_fit():
+    code = textwrap.dedent("""
+        import signal, mlls_fem as ml
+
+        def f(level, y):
+            signal.raise_signal(signal.SIGTERM)
+            return y[:, 0]
+
+        for seed in range(3):
+            print(ml.fit(ml.FunctionModel(f, [ml.Uniform()], max_level=0), tol=1e-9).status)
+    """)
+    job = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert (job.returncode, job.stdout) == (143, "interrupted\n")
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
