@@ -28,6 +28,6 @@ inputs = {"kx": ml.Uniform(1, 2), "ky": ml.Uniform(0.5, 1.5), "kz": ml.Uniform(0
 model = fem.PDEModel(mesh, problem, inputs, order=2)
 
 if __name__ == "__main__":
-    result = ml.fit(model, tol=1e-5)
+    result = ml.fit(model, tol=5e-5)
     if MPI.COMM_WORLD.rank == 0:
         print(result)

@@ -56,3 +56,8 @@ def read_only[T: np.generic](array: NDArray[T]) -> NDArray[T]:
     frozen = np.array(array)
     frozen.flags.writeable = False
     return frozen
+
+
+def quotient(top: ArrayLike, bottom: Floats) -> Floats:
+    """top / bottom, and zero where bottom is."""
+    return np.asarray(np.divide(top, bottom, out=np.zeros(np.shape(bottom)), where=bottom != 0))

@@ -8,10 +8,12 @@ from mlls_fem.methods.protocol import Method, Outcome, Task
 from mlls_fem.model import Model
 from mlls_fem.polynomials.product import ProductInputs
 
-# The design matrix of 6,000 terms takes 0.7 GB.
-_TERMS_FOR_A_TOLERANCE = 6000
-# A budget counts solves, and beyond this many terms the fits take longer than cheap solves do.
-_TERMS_FOR_A_BUDGET = 2000
+# The design matrix of this many terms takes 0.7 GB.
+_MOST_TERMS = 8000
+_FEWEST_TERMS_FOR_A_BUDGET = 1000
+# A fit's time grows with the square of its terms. This keeps it to about 0.1 ms for each
+# coarse solve that the budget could buy.
+_SQUARED_TERMS_PER_SOLVE, _SECONDS_PER_SOLVE = 30, 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +21,7 @@ class Adaptive(Method):
     """Work until the error estimate meets `tol` or `rtol`, or until the `budget` is spent.
 
     `max_terms` limits each level's polynomial, and with it the method's own time and memory.
-    The default is 6,000, or 2,000 for a run that has a budget and no tolerance.
+    The default is 8,000. With a budget and no tolerance it grows with the budget, from 1,000.
     """
 
     max_terms: int | None = None
@@ -36,12 +38,18 @@ class Adaptive(Method):
         if not isinstance(model.inputs, ProductInputs):
             raise ValueError(
                 "Adaptive needs independent inputs. For a joint density use "
-                "method=APriori(...) or method=SingleLevel(...)"
+                "the method APriori, Greedy or SingleLevel"
             )
 
     def _run(self, task: Task) -> Outcome:
         inputs = task.model.inputs
         assert isinstance(inputs, ProductInputs)
-        budget_only = task.tol is None and task.rtol is None
-        default = _TERMS_FOR_A_BUDGET if budget_only else _TERMS_FOR_A_TOLERANCE
-        return Driver(task, inputs, self.max_terms or default).run()
+        return Driver(task, inputs, self.max_terms or _default_terms(task)).run()
+
+
+def _default_terms(task: Task) -> int:
+    if task.budget is None or task.tol is not None or task.rtol is not None:
+        return _MOST_TERMS
+    solves = task.budget / (task.model.work(0) or _SECONDS_PER_SOLVE)
+    affordable = int((_SQUARED_TERMS_PER_SOLVE * solves) ** 0.5)
+    return min(max(affordable, _FEWEST_TERMS_FOR_A_BUDGET), _MOST_TERMS)

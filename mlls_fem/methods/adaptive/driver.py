@@ -9,6 +9,7 @@ from mlls_fem.methods.adaptive.campaign import Campaign
 from mlls_fem.methods.adaptive.hierarchy import Assessment, assess
 from mlls_fem.methods.adaptive.noise import TWINS
 from mlls_fem.methods.adaptive.outlook import Outlook, survey
+from mlls_fem.methods.adaptive.projection import gramian_deviation
 from mlls_fem.methods.protocol import Correction, Outcome, Task
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
@@ -18,6 +19,8 @@ _FIRST_RUNGS = 3
 # Fewer samples could miss a feature in a small part of the inputs' range altogether.
 _TRUSTED_SAMPLES = 48
 _TRUSTED_SAMPLES_IF_FLAT = 150
+# An error that was judged from fewer spare samples may take only a share of the tolerance.
+_TRUSTED_FREEDOM, _UNTRUSTED_SHARE = 5, 0.4
 # Work on the rest ends once it is this small beside an error that cannot be lowered.
 _NEGLIGIBLE = 0.25
 _NEGLIGIBLE_WITHIN_BUDGET = 0.05
@@ -37,19 +40,23 @@ class Driver:
                 return Outcome(corrections=(), status=task.solver.stopped, message=message)
             campaign.advance(self._first_draws())
         while True:
-            self._probe_noise()
             state = self._assess()
+            if suspects := self._noise_suspects(state):
+                campaign.probe_noise(suspects)
+                state = self._assess()
             task.solver.record(Round(work=task.solver.spent, error_estimate=state.total))
             outlook = survey(task.model, campaign, state, self._max_terms)
-            if state.total <= self._tolerance(state) and self._is_trusted():
+            met, blocked = state.total <= self._tolerance(state), self._is_blocked(state, outlook)
+            doubted = self._doubted_rungs(state) if met or blocked else []
+            if met and not doubted:
                 return self._outcome(state, "converged", "")
             if task.solver.stopped:
                 return self._outcome(state, task.solver.stopped, "")
-            if self._is_blocked(state, outlook) and self._is_trusted():
+            if blocked and not doubted:
                 obstacle = max(outlook.obstacles, key=lambda obstacle: obstacle.error)
                 message = f"{obstacle.reason[0].upper()}{obstacle.reason[1:]}."
                 return self._outcome(state, obstacle.status, message)
-            draws = self._next_draws(state, outlook)
+            draws = self._next_draws(state, outlook, doubted)
             if not any(draws):
                 return self._outcome(state, "budget", self._budget_advice(state))
             campaign.advance(draws)
@@ -87,10 +94,18 @@ class Driver:
             )
         return [max(2, count // 2)]
 
-    def _is_trusted(self) -> bool:
-        base = self._campaign.rungs[0]
-        flat = not np.ptp(base.samples.differences, axis=0).any()
-        return len(base) >= (_TRUSTED_SAMPLES_IF_FLAT if flat else _TRUSTED_SAMPLES)
+    def _doubted_rungs(self, state: Assessment) -> list[int]:
+        """The rungs whose error rests on too few samples for the run to end on it."""
+        rungs, tolerance = self._campaign.rungs, self._tolerance(state)
+        flat = not np.ptp(rungs[0].samples.differences, axis=0).any()
+        if len(rungs[0]) < (_TRUSTED_SAMPLES_IF_FLAT if flat else _TRUSTED_SAMPLES):
+            return [0]
+        return [
+            k
+            for k, rung in enumerate(rungs)
+            if len(rung) - rung.fit.parameters < _TRUSTED_FREEDOM
+            and state.total <= tolerance < state.errors[k] / _UNTRUSTED_SHARE
+        ]
 
     def _is_blocked(self, state: Assessment, outlook: Outlook) -> bool:
         reducible = sum(outlook.gains) + (state.mesh_error**2 if outlook.can_refine else 0.0)
@@ -101,20 +116,20 @@ class Driver:
         share = _NEGLIGIBLE if self._has_goal else _NEGLIGIBLE_WITHIN_BUDGET
         return bool(reducible <= max(share * floor, self._tolerance(state) / 4) ** 2)
 
-    def _next_draws(self, state: Assessment, outlook: Outlook) -> list[int]:
+    def _next_draws(self, state: Assessment, outlook: Outlook, doubted: list[int]) -> list[int]:
         campaign, tolerance = self._campaign, self._tolerance(state)
         counts, gains = [len(rung) for rung in campaign.rungs], outlook.gains
         refine = outlook.can_refine and state.mesh_error > 0.7 * tolerance
         must_open = refine and (sum(gains) == 0 or math.sqrt(sum(gains)) < tolerance / 2)
-        if state.total <= tolerance or self._is_blocked(state, outlook):
-            refine, gains = False, [1.0] + [0.0] * (len(counts) - 1)
+        if doubted:
+            refine, gains = False, [float(k in doubted) for k in range(len(counts))]
         prices = campaign.prices(len(counts) + refine)
         prospects = planning.Prospects(counts, gains, prices, state.likely_mesh_error**2)
         return planning.plan_round(prospects, self._allowance(), must_open)
 
-    def _probe_noise(self) -> None:
-        """Measure the noise where an error has stalled; where there is some, on all rungs."""
-        campaign, state = self._campaign, self._assess()
+    def _noise_suspects(self, state: Assessment) -> list[int]:
+        """The rungs to probe: those that have stalled, and all once one has proved noisy."""
+        campaign = self._campaign
         rungs, steps = campaign.rungs, state.steps
         suspects = {k for k, rung in enumerate(rungs) if rung.has_stalled()}
         if len(steps) > 2 and steps[-1] > 0.7 * steps[-2] > 0.35 * steps[-3]:
@@ -124,12 +139,15 @@ class Driver:
         due = [k for k in sorted(suspects) if len(rungs[k]) >= 3 * rungs[k].probed_count]
         prices = campaign.prices(len(rungs))
         price = sum(min(TWINS, len(rungs[k])) * prices[k] for k in due)
-        if due and price <= self._allowance() and state.total > self._tolerance(state):
-            campaign.probe_noise(due)
+        return due if price <= self._allowance() and state.total > self._tolerance(state) else []
 
     def _budget_advice(self, state: Assessment) -> str:
         if not self._has_goal:
             return ""
+        if state.total <= self._tolerance(state):
+            return (
+                "The estimate rests on too few samples to be trusted. A larger budget would help."
+            )
         part = "mesh" if state.mesh_error > np.linalg.norm(state.errors) else "polynomial"
         return f"Most of the error estimate is {part} error. A larger budget would help."
 
@@ -141,7 +159,7 @@ class Driver:
                 basis=inputs._basis(IndexSet(len(inputs), rung.fit.terms)),
                 coefficients=state.factors[k] * rung.fit.coefficients,
                 samples=len(rung),
-                gramian_deviation=rung.gramian_deviation(),
+                gramian_deviation=gramian_deviation(rung.samples, rung.fit.terms),
                 error=float(state.errors[k]),
             )
             for k, rung in enumerate(campaign.rungs)

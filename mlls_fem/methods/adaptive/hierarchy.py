@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
+from mlls_fem.arrays import Floats, quotient
 from mlls_fem.methods.adaptive.mesh_error import MeshError, estimate_mesh_error
 from mlls_fem.methods.adaptive.regression import MAX_REGRESSORS
 from mlls_fem.methods.adaptive.rung import Rung
+from mlls_fem.polynomials.index_sets import Term
+
+_CONVINCING_SAMPLES = 24
 
 
 @dataclass(frozen=True)
@@ -49,17 +52,32 @@ def assess(rungs: Sequence[Rung], *, exact: bool, is_last: bool) -> Assessment:
         mesh = MeshError(none if exact else mesh.steps[-1], none, mesh.steps)
     shares = _shares(rungs)
     factors = shares.sum(axis=0) + mesh.extrapolation * shares[-1]
-    coefficients: dict[object, Floats] = {}
-    for rung, factor in zip(rungs, factors, strict=True):
-        for term, row in zip(rung.fit.terms, factor * rung.fit.coefficients, strict=True):
-            coefficients[term] = coefficients.get(term, 0.0) + row
     return Assessment(
         factors=factors,
-        errors=np.linalg.norm(factors * [rung.error for rung in rungs], axis=1),
+        errors=np.linalg.norm(factors * _fit_errors(rungs, mesh.steps), axis=1),
         mesh=mesh,
         lost_in_noise=bool(lost_in_noise),
-        norm=float(np.linalg.norm(list(coefficients.values()))),
+        norm=_surrogate_norm(rungs, factors),
     )
+
+
+def _surrogate_norm(rungs: Sequence[Rung], factors: Floats) -> float:
+    rows: dict[Term, int] = {}
+    places = [[rows.setdefault(term, len(rows)) for term in rung.fit.terms] for rung in rungs]
+    total = np.zeros((len(rows), factors.shape[1]))
+    for rung, factor, place in zip(rungs, factors, places, strict=True):
+        total[place] += factor * rung.fit.coefficients
+    return float(np.linalg.norm(total))
+
+
+def _fit_errors(rungs: Sequence[Rung], steps: Floats) -> Floats:
+    """A rung with few samples is not believed to fit better, for its size, than the one below."""
+    errors = np.array([rung.error for rung in rungs])
+    for k in range(2, len(rungs)):
+        shrinkage = np.minimum(quotient(steps[k - 1], steps[k - 2]), 0.5)
+        belief = min(1.0, _CONVINCING_SAMPLES / len(rungs[k]))
+        errors[k] = np.maximum(errors[k], belief * shrinkage * errors[k - 1])
+    return errors
 
 
 def regressor_errors(coarser: Sequence[Rung], outputs: int) -> Floats:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Booleans, Floats
-from mlls_fem.methods.adaptive.regression import ROUNDING, quotient
+from mlls_fem.arrays import Booleans, Floats, quotient
+from mlls_fem.methods.adaptive.regression import ROUNDING
 from mlls_fem.methods.adaptive.samples import Samples
 
 # Those of the grid convergence index (Roache 1994), for an observed and for an assumed order.
 _SAFETY, _SAFETY_WITHOUT_RATE = 1.25, 3.0
-_FIRST_ORDER = 0.5
+_FIRST_ORDER, _FASTEST_IRREGULAR = 0.5, 0.55
 # Assumed for the extrapolated values, until there are enough of them to show their own ratio.
 _UNOBSERVED_RATIO = 0.7
 _SLOWEST_EXTRAPOLATED, _STALLED = 0.8, 0.95
@@ -85,9 +85,9 @@ def _is_regular(ratios: Floats) -> Booleans:
     """Whether the ratios have settled or are closing in on a limit, as an expansion implies."""
     size, moves = np.abs(ratios[-1]), np.diff(ratios[-4:], axis=0)
     drift = quotient(np.abs(moves), np.broadcast_to(size, moves.shape))
-    regular = (size > 0) & (size < _SLOWEST_EXTRAPOLATED) & (drift[-1] < 0.15)
+    regular = (size > 0) & (size < _SLOWEST_EXTRAPOLATED) & (drift[-1] < 0.25)
     if len(drift) == 1:
-        return np.asarray(regular)
+        return np.asarray(regular & (drift[-1] < 0.15))
     one_way = moves[-1] * moves[-2] > 0
     if len(drift) == 3:
         one_way &= drift[-2] < drift[-3]
@@ -101,19 +101,24 @@ def _extrapolated_bound(changes: Floats, ratio: Floats, step: Floats) -> Floats:
         least = 0.1 * step * _tail(ratio)
         return np.asarray(_SAFETY * np.maximum(changes[0] * _tail(_UNOBSERVED_RATIO), least))
     size = np.maximum(changes[-1], ratio**2 * changes[-2])
-    return np.asarray(_SAFETY * size * _tail(np.maximum(_ratio(changes[-1], changes[-2]), ratio)))
+    observed = _ratio(changes[1:], changes[:-1])[-2:]
+    # It takes two observed ratios to show that extrapolation has raised the order.
+    fastest = ratio if len(observed) == 1 else ratio**2
+    return np.asarray(_SAFETY * size * _tail(np.maximum(observed.max(axis=0), fastest)))
 
 
 def _envelope_bound(steps: Floats) -> Floats:
     """The sum of a geometric series above the last steps, any of which may be small by chance."""
     recent = steps[-5:]
     rate = _ratio(recent[-2:].max(axis=0), recent[:2].max(axis=0)) ** (1 / (len(recent) - 2))
-    rate = np.clip(rate, _FIRST_ORDER, 1)
+    rate = np.minimum(rate, 1)
+    # Steps that shrink fast may be about to change sign, and to go on at a slower rate.
+    cautious = np.maximum(rate, _FASTEST_IRREGULAR)
     # A level that barely moves leaves the error where the level before had it.
-    idle = steps[-1] < 0.3 * rate * steps[-2]
-    carried = np.where(idle, np.minimum(1, 1.6 * rate), rate) * steps[-2]
+    idle = steps[-1] < 0.6 * rate * steps[-2]
+    carried = np.where(idle, np.minimum(1, 1.6 * cautious), rate) * steps[-2]
     size = np.max([steps[-1], carried, rate**2 * steps[-3] / 2], axis=0)
-    return np.asarray(_SAFETY * size * _tail(rate))
+    return np.asarray(_SAFETY * size * _tail(cautious))
 
 
 def _ratio(later: Floats, earlier: Floats) -> Floats:

@@ -17,7 +17,8 @@ _OPENING_OVERHEAD = 1.5
 
 def growth_step(count: int) -> int:
     """New samples for a rung that has `count`: enough to test a new choice of terms."""
-    return max(math.ceil(0.25 * count), min(count // 2 + 1, 12))
+    # Large rungs take longer strides, since their refits are what the method's time goes into.
+    return max(min(count // 2 + 1, 12), math.ceil(count / 4), count // 2 - 200)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Which terms are plausible before their own evidence is in, most promising first."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +11,7 @@ from mlls_fem.methods.adaptive.regression import Fit
 from mlls_fem.methods.adaptive.samples import Samples, basis_chunks
 from mlls_fem.polynomials.index_sets import IndexSet, Term, shifted
 
-_PROBED_VARIABLES = 10
+_PROBED_VARIABLES, _MOST_PROBES = 10, 2000
 _STEPS_PER_TERM = 12
 _MAX_DEGREE = 2000
 # Squares of Hermite polynomials overflow from degree 350, at the points that they draw.
@@ -31,7 +32,7 @@ def prior_ranks(samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]]) -> 
         sizes = np.append(fit.sizes, np.full(len(shell), (fit.unexplained / count) ** 0.5))
         extended = IndexSet(len(inputs), (*indices, *shell))
         closed, _ = _offspring(extended, sizes, reach + min(count // 2, 4 * size))
-    probe_count = max(min(count - 4 * size, 2000), min(3 * count, 300))
+    probe_count = max(count - 4 * size, min(3 * count, 300))
     lists = [
         *((terms[:reach], 1.0) for terms in hints),
         (closed, 1.5 if hints else 1.0),
@@ -111,9 +112,14 @@ def _probes(importance: Floats, count: int) -> list[Term]:
     They find pure interactions such as y1 y2 y3, which no path from the constant leads to.
     """
     leading = np.argsort(-importance, kind="stable")[:_PROBED_VARIABLES].tolist()
-    shells = (_shell(leading, size) for size in itertools.count(2))
-    found = itertools.islice(itertools.chain.from_iterable(shells), count)
-    return [tuple(sorted(term)) for term in found]
+    patterns = _low_order_terms(len(leading))[:count]
+    return [tuple(sorted((leading[j], k) for j, k in term)) for term in patterns]
+
+
+@functools.cache
+def _low_order_terms(dim: int) -> list[Term]:
+    shells = (_shell(range(dim), size) for size in itertools.count(2))
+    return list(itertools.islice(itertools.chain.from_iterable(shells), _MOST_PROBES))
 
 
 def _shell(variables: Sequence[int], size: int) -> Iterator[Term]:

@@ -3,21 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
-from mlls_fem.approximation.conjugate_gradients import conjugate_gradients
 from mlls_fem.approximation.sampling import draw_from_terms
 from mlls_fem.arrays import Floats
-from mlls_fem.methods.adaptive.regression import Fit, regress, weighted_design
+from mlls_fem.methods.adaptive.fit_error import instability_bound, tested_bound
+from mlls_fem.methods.adaptive.regression import Fit, regress
 from mlls_fem.methods.adaptive.samples import Draw, Samples
 from mlls_fem.methods.adaptive.selection import Selection, select_terms
 from mlls_fem.polynomials.index_sets import IndexSet, Term
 from mlls_fem.polynomials.product import ProductInputs
 
-_CONFIDENCE = 0.85
-_POOLED_TESTS = 16
-# How much smaller a squared leave-one-out error is at points that helped to choose the terms.
-_SELECTION_OPTIMISM = 2.0
+# For the errors of different levels, which are added as if they were independent.
+_SAFETY = 1.1
 
 
 def draw_points(
@@ -26,14 +23,23 @@ def draw_points(
     """Draw mostly from the terms' optimal distribution.
 
     Of five points one comes from mu, which bounds the weights, and one from the frontier, which
-    is where the error will be. Any leading part of a draw is a valid draw.
+    is where the error will be. The rest favour the terms that the samples so far leave uncertain.
+    Any leading part of a draw is a valid draw.
     """
     pools = [((),), selection.terms, selection.frontier or selection.terms]
-    pattern = (0, 1, 2, 1, 1)
-    turns = [np.resize(rng.permutation(len(pool)), count).tolist() for pool in pools]
-    sources = tuple(pools[kind][turns[kind].pop()] for kind in np.resize(pattern, count))
+    kinds = np.resize((0, 1, 2, 1, 1), count)
+    shares = [np.ones(1), selection.variances, np.ones(len(pools[2]))]
+    turns = [_even_choice(share, int(np.sum(kinds == k)), rng) for k, share in enumerate(shares)]
+    sources = tuple(pools[kind][turns[kind].pop()] for kind in kinds)
     indices = IndexSet(len(inputs), sources)
     return Draw(draw_from_terms(inputs._basis(indices), indices._locate(sources), rng), sources)
+
+
+def _even_choice(shares: Floats, count: int, rng: np.random.Generator) -> list[int]:
+    """Positions in random order, each as near to its share of `count` as whole numbers allow."""
+    edges = np.cumsum(shares) * (count / shares.sum())
+    positions = np.searchsorted(edges[:-1], np.arange(count) + rng.random())
+    return list(rng.permutation(positions))
 
 
 class Rung:
@@ -67,8 +73,17 @@ class Rung:
             samples, selection.terms, selection.ridge, regressor_errors, selection.trial, test_count
         )
         self.fitted_count = len(self)
-        self.error = self._error_bound()
-        self.history.append((len(self), float(np.linalg.norm(self.error))))
+        bound = np.maximum(tested_bound(samples, self.fit), instability_bound(self.fit))
+        self.error = _SAFETY * bound * self._doubt(float(np.linalg.norm(bound)))
+        self.history.append((len(self), float(np.linalg.norm(bound))))
+
+    def _doubt(self, bound: float) -> float:
+        """A run ends on a low estimate, so part of a sudden drop is taken for luck."""
+        earlier = [entry for entry in self.history if entry[0] <= self.samples.first_fresh]
+        if not earlier or not bound:
+            return 1.0
+        count, before = earlier[-1]
+        return float(np.clip(before * count / len(self) / bound, 1, 3) ** 0.5)
 
     def is_stale(self) -> bool:
         """Whether a refit pays. A large fit need not follow every point from a finer level."""
@@ -82,34 +97,5 @@ class Rung:
     def is_noisy(self) -> bool:
         return bool(np.linalg.norm(self.noise) > np.linalg.norm(self.error) / 3)
 
-    def gramian_deviation(self) -> float:
-        design = weighted_design(self.samples, self.fit.terms)
-        _, smallest, largest = conjugate_gradients(
-            lambda vectors: design.T @ (design @ vectors), np.zeros((design.shape[1], 0))
-        )
-        return max(1 - smallest, largest - 1)
-
     def ranking(self) -> list[Term]:
         return [self.fit.terms[k] for k in np.argsort(-self.fit.sizes, kind="stable") if k]
-
-    def _error_bound(self) -> Floats:
-        """An upper confidence bound from the points that had no part in choosing the terms."""
-        samples, fit = self.samples, self.fit
-        first = max(samples.first_fresh, fit.first_tested)
-        squares = fit.held_out**2
-        fresh = len(self) - first
-        parts = squares[first - fit.first_tested :] * samples.weights_from(first)[:, None]
-        if fit.first_tested == 0 and first:
-            # Few fresh points miss a local feature. The older ones see it, if too kindly.
-            pooled = min(first, max(_POOLED_TESTS - fresh, fresh / 2))
-            weights = samples.weights()[:first, None]
-            older = _SELECTION_OPTIMISM * squares[:first] * weights / weights.sum()
-            parts = np.concatenate([fresh * parts, pooled * older]) / (fresh + pooled)
-        totals = parts.sum(axis=1)
-        if not totals.any():
-            return np.zeros(parts.shape[1])
-        totals = totals / totals.sum()
-        # Squares of Gaussian residuals have three degrees of freedom per effective term of the sum.
-        freedom = min(3 / np.sum(totals**2), max(1, len(self) - fit.parameters))
-        inflation = freedom / special.chdtri(freedom, _CONFIDENCE)
-        return np.asarray(np.sqrt(inflation * parts.sum(axis=0)))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
+from mlls_fem.arrays import Floats, quotient
 from mlls_fem.methods.adaptive.prior import prior_ranks
-from mlls_fem.methods.adaptive.regression import Fit, quotient, regress
+from mlls_fem.methods.adaptive.regression import Fit, regress
 from mlls_fem.methods.adaptive.samples import Samples, basis_chunks
 from mlls_fem.polynomials.index_sets import Term
 
@@ -28,17 +28,19 @@ _TRIAL_RIDGE = 0.05
 class Selection:
     """The terms to fit, the constant first, and the terms most likely to come next.
 
-    `ridge` shrinks the coefficients that stood barely above their uncertainty in `trial`.
+    `ridge` shrinks the coefficients that stood barely above their uncertainty in `trial`;
+    `variances` are those uncertainties.
     """
 
     terms: tuple[Term, ...]
     ridge: Floats
+    variances: Floats
     frontier: tuple[Term, ...]
     trial: Fit | None
 
     @classmethod
     def constant(cls) -> "Selection":
-        return cls(((),), np.zeros(1), (), None)
+        return cls(((),), np.zeros(1), np.ones(1), (), None)
 
 
 def select_terms(
@@ -80,7 +82,7 @@ def _one_pass(
     terms = tuple(trial.terms[k] for k in kept)
     chosen = set(terms)
     frontier = [term for term in others if term not in chosen][: len(terms) // 2 + 2]
-    return Selection(terms, ridge, tuple(frontier), trial)
+    return Selection(terms, ridge, trial.variances[kept], tuple(frontier), trial)
 
 
 def _penalties(terms: Sequence[Term], ranks: Mapping[Term, float], size: int) -> Floats:
