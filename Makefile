@@ -1,0 +1,16 @@
+# Each target works alone on a fresh clone: scripts/in-env finds or builds the environment.
+.PHONY: demo test lint env
+
+demo:
+	@scripts/in-env "" mpirun -n 2 mlls-fem run demos/kink.toml --out out/kink
+
+test:
+	@scripts/in-env test python -m pytest
+
+lint:
+	@scripts/in-env test,lint ruff check .
+	@scripts/in-env test,lint ruff format --check .
+	@scripts/in-env test,lint mypy mlls_fem models
+
+env:
+	@scripts/in-env ""

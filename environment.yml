@@ -1,0 +1,21 @@
+# conda env create -f environment.yml && conda activate mlls-fem
+name: mlls-fem
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - mpich
+  - mpi4py
+  - petsc=*=real*
+  - petsc4py
+  - c-compiler
+  - numpy>=2.0
+  - scipy>=1.13
+  - matplotlib-base>=3.9
+  - threadpoolctl>=3.5
+  - pytest
+  - hypothesis
+  - pip
+  - pip:
+      - --editable .
