@@ -192,6 +192,9 @@ def _is_library(module: str | None, file: str | None) -> bool:
 
 def _is_library_module(name: str) -> bool:
     package = name.partition(".")[0]
+    # Under a runner such as cProfile, the script's classes name the runner's module.
+    if package == "__main__":
+        return False
     return _is_library(package, getattr(sys.modules.get(package), "__file__", None))
 
 
