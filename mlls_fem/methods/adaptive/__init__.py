@@ -10,10 +10,10 @@ from mlls_fem.polynomials.product import ProductInputs
 
 # The design matrix of this many terms takes 0.7 GB.
 _MOST_TERMS = 8000
-_FEWEST_TERMS_FOR_A_BUDGET = 1000
-# A fit's time grows with the square of its terms. This keeps it to about 0.1 ms for each
+_FEWEST_TERMS_FOR_A_BUDGET = 1200
+# A fit's time grows with the square of its terms. This keeps it to about 30 microseconds for each
 # coarse solve that the budget could buy.
-_SQUARED_TERMS_PER_SOLVE, _SECONDS_PER_SOLVE = 30, 1e-4
+_SQUARED_TERMS_PER_SOLVE, _SECONDS_PER_SOLVE = 12, 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +21,7 @@ class Adaptive(Method):
     """Work until the error estimate meets `tol` or `rtol`, or until the `budget` is spent.
 
     `max_terms` limits each level's polynomial, and with it the method's own time and memory.
-    The default is 8,000. With a budget and no tolerance it grows with the budget, from 1,000.
+    The default is 8,000. With a budget and no tolerance it grows with the budget, from 1,200.
     """
 
     max_terms: int | None = None

@@ -10,9 +10,9 @@ from mlls_fem.methods.adaptive import noise
 from mlls_fem.methods.adaptive.hierarchy import regressor_errors
 from mlls_fem.methods.adaptive.ladder import choose_levels
 from mlls_fem.methods.adaptive.planning import growth_step
-from mlls_fem.methods.adaptive.rung import Rung, draw_points
+from mlls_fem.methods.adaptive.rung import Rung, draw_first_points, draw_points
 from mlls_fem.methods.adaptive.samples import Draw, Samples
-from mlls_fem.methods.adaptive.selection import SAMPLES_PER_TERM, Selection
+from mlls_fem.methods.adaptive.selection import SAMPLES_PER_TERM
 from mlls_fem.methods.protocol import Batch, Task
 from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.polynomials.product import ProductInputs
@@ -31,6 +31,7 @@ class Campaign:
         self._task, self._inputs, self._max_terms = task, inputs, max_terms
         self._draws_made: Counter[int] = Counter()
         self._empty_draws: Counter[int] = Counter()
+        self._twins: dict[int, tuple[Floats, Floats]] = {}
 
     def prices(self, count: int) -> list[float]:
         """The work of one sample on each of the first rungs: a solve there and on all below."""
@@ -57,8 +58,8 @@ class Campaign:
         twins = {k: noise.twin_points(self._inputs, self.rungs[k]) for k in positions}
         for k, differences in self._solve(twins).items():
             rung = self.rungs[k]
-            rung.noise = noise.noise_level(rung, twins[k], differences)
-            rung.probed_count = len(rung)
+            self._twins[k], rung.probed_count = (twins[k], differences), len(rung)
+            rung.noise = noise.noise_level(rung, *self._twins[k])
 
     def _choose_terms(self, k: int, own: int, incoming: int) -> None:
         rung = self.rungs[k]
@@ -78,7 +79,7 @@ class Campaign:
         rng = np.random.default_rng([self._task.seed, self.levels[k], self._draws_made[k]])
         self._draws_made[k] += 1
         if k >= len(self.rungs):
-            return draw_points(self._inputs, Selection.constant(), count, rng)
+            return draw_first_points(self._inputs, count, rng)
         full = max(count, growth_step(len(self.rungs[k])))
         return draw_points(self._inputs, self.rungs[k].selection, full, rng).subset(range(count))
 
@@ -104,8 +105,12 @@ class Campaign:
             self.rungs.append(Rung(samples))
         else:
             self.rungs[k].samples.extend(draw.subset(valid), differences[valid])
-        if self.rungs[k].is_stale():
-            self.rungs[k].refit(self._regressor_errors(k))
+        rung = self.rungs[k]
+        if rung.is_stale():
+            rung.refit(self._regressor_errors(k))
+            if k in self._twins:
+                # What looked like noise beside a poor fit may have been the response's slope.
+                rung.noise = noise.noise_level(rung, *self._twins[k])
 
     def _count_failure(self, k: int) -> None:
         self._empty_draws[k] += 1

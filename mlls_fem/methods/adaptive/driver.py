@@ -7,7 +7,7 @@ import numpy as np
 from mlls_fem.methods.adaptive import planning
 from mlls_fem.methods.adaptive.campaign import Campaign
 from mlls_fem.methods.adaptive.hierarchy import Assessment, assess
-from mlls_fem.methods.adaptive.noise import TWINS
+from mlls_fem.methods.adaptive.noise import twin_count
 from mlls_fem.methods.adaptive.outlook import Outlook, survey
 from mlls_fem.methods.adaptive.projection import gramian_deviation
 from mlls_fem.methods.protocol import Correction, Outcome, Task
@@ -138,7 +138,7 @@ class Driver:
             suspects.update(k for k, rung in enumerate(rungs) if not rung.probed_count)
         due = [k for k in sorted(suspects) if len(rungs[k]) >= 3 * rungs[k].probed_count]
         prices = campaign.prices(len(rungs))
-        price = sum(min(TWINS, len(rungs[k])) * prices[k] for k in due)
+        price = sum(twin_count(rungs[k]) * prices[k] for k in due)
         return due if price <= self._allowance() and state.total > self._tolerance(state) else []
 
     def _budget_advice(self, state: Assessment) -> str:

@@ -15,6 +15,8 @@ from mlls_fem.methods.adaptive.samples import Samples
 
 # Those of the grid convergence index (Roache 1994), for an observed and for an assumed order.
 _SAFETY, _SAFETY_WITHOUT_RATE = 1.25, 3.0
+# Extrapolation leaves the slowest terms of an expansion, whose ratio may still be rising.
+_SAFETY_EXTRAPOLATED = 1.5
 _FIRST_ORDER, _FASTEST_IRREGULAR = 0.5, 0.55
 # Assumed for the extrapolated values, until there are enough of them to show their own ratio.
 _UNOBSERVED_RATIO = 0.7
@@ -104,7 +106,8 @@ def _extrapolated_bound(changes: Floats, ratio: Floats, step: Floats) -> Floats:
     observed = _ratio(changes[1:], changes[:-1])[-2:]
     # It takes two observed ratios to show that extrapolation has raised the order.
     fastest = ratio if len(observed) == 1 else ratio**2
-    return np.asarray(_SAFETY * size * _tail(np.maximum(observed.max(axis=0), fastest)))
+    tail = _tail(np.maximum(observed.max(axis=0), fastest))
+    return np.asarray(_SAFETY_EXTRAPOLATED * size * tail)
 
 
 def _envelope_bound(steps: Floats) -> Floats:

@@ -7,16 +7,23 @@ from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
 
-TWINS = 12
+_FEWEST_TWINS, _SAMPLES_PER_TWIN = 12, 25
 # In the standard variables. Detail changes little over this distance; noise changes fully.
 _DISTANCE = 2e-3
 
 
+def twin_count(rung: Rung) -> int:
+    """It grows with the rung, so that one unlucky measurement does not stand for good."""
+    return min(len(rung), max(_FEWEST_TWINS, len(rung) // _SAMPLES_PER_TWIN))
+
+
 def twin_points(inputs: ProductInputs, rung: Rung) -> Floats:
     """The rung's first points, each moved slightly towards the middle of the inputs' range."""
-    points = rung.samples.points[:TWINS]
+    points = rung.samples.points[: twin_count(rung)]
+    # Equal distances could all be periods of a fast oscillation.
+    distances = _DISTANCE * np.random.default_rng(0).uniform(0.5, 1.5, len(points))
     standard = [marginal._to_standard(y) for marginal, y in zip(inputs, points.T, strict=True)]
-    moved = (t - np.copysign(_DISTANCE, t) for t in standard)
+    moved = (t - np.copysign(distances, t) for t in standard)
     return np.column_stack([m._from_standard(t) for m, t in zip(inputs, moved, strict=True)])
 
 
@@ -29,6 +36,7 @@ def noise_level(rung: Rung, twins: Floats, differences: Floats) -> Floats:
     jumps -= (
         basis.evaluate(twins) - basis.evaluate(samples.points[: len(twins)])
     ) @ fit.coefficients
-    # The largest jump may be a true discontinuity.
-    squares = np.sort(jumps[np.isfinite(jumps).all(axis=1)] ** 2, axis=0)[:-1]
+    squares = np.sort(jumps[np.isfinite(jumps).all(axis=1)] ** 2, axis=0)
+    # The largest jumps may be true discontinuities.
+    squares = squares[: -max(1, len(squares) // _FEWEST_TWINS)]
     return np.asarray(np.sqrt(squares.sum(axis=0) / (1.5 * max(1, len(squares)))))

@@ -14,6 +14,8 @@ from mlls_fem.result import Status
 _NOISE_MARGIN = 2.0
 _MAX_SAMPLES_PER_TERM = 2.5
 _HOPELESS_STEPS = 6
+# A rung gets no more work once its error is this small beside one that cannot be lowered.
+_WORTHWHILE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ def survey(model: Model, campaign: Campaign, state: Assessment, max_terms: int) 
         elif floor:
             obstacles.append(Obstacle("noise", floor, _noise_reason(level, noise, floor)))
         gains.append(error**2 - floor**2)
+    fixed = sum(obstacle.error**2 for obstacle in obstacles)
+    gains = [gain if gain > _WORTHWHILE_SHARE**2 * fixed else 0.0 for gain in gains]
     end = _end_of_ladder(model, campaign, state)
     return Outlook(gains, end is None, [*obstacles, *filter(None, [end])])
 

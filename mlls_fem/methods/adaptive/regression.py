@@ -60,12 +60,15 @@ def regress(
     count, regressors = len(samples), len(regressor_errors)
     root_weights = np.sqrt(samples.weights())[:, None]
     columns = samples.differences[:, ::-1][:, : regressors + 1]
-    targets = columns.reshape(count, -1)
-    start = _warm_start(terms, previous, targets.shape[1])
-    projection = project(samples, terms, ridge, targets, start, test_count)
+    # An iterative projection is accurate only beside each column's own misfit. The combination's
+    # is far smaller, so project the last known combination in the target's place.
+    guess = np.zeros_like(columns[0, 1:]) if previous is None else previous.slopes
+    targets = _sheared(columns, -guess).reshape(count, -1)
+    start = _sheared(_warm_start(terms, previous, columns.shape[1:]), -guess)
+    projection = project(samples, terms, ridge, targets, start.reshape(len(terms), -1), test_count)
     used = len(projection.leverages)
-    projections = projection.coefficients.reshape(-1, *columns.shape[1:])
-    misfits = projection.misfits.reshape(columns.shape)
+    projections = _sheared(projection.coefficients.reshape(start.shape), guess)
+    misfits = _sheared(projection.misfits.reshape(columns.shape), guess)
     penalties = -np.sqrt(ridge)[:, None, None] * projections
     floor = ROUNDING * np.linalg.norm(samples.differences[:, 0] * root_weights, axis=0)
     combination, leverages = _best_combination(
@@ -92,12 +95,19 @@ def regress(
     )
 
 
-def _warm_start(terms: Sequence[Term], previous: Fit | None, width: int) -> Floats:
-    start = np.zeros((len(terms), width))
+def _sheared(columns: Floats, slopes: Floats) -> Floats:
+    """The columns (rows, target and regressors, outputs), with multiples added to the target."""
+    sheared = columns.copy()
+    sheared[:, 0] += np.einsum("nrq,rq->nq", columns[:, 1:], slopes)
+    return sheared
+
+
+def _warm_start(terms: Sequence[Term], previous: Fit | None, shape: tuple[int, ...]) -> Floats:
+    start = np.zeros((len(terms), *shape))
     if previous is not None:
         known = {term: row for row, term in enumerate(previous.terms)}
         rows = np.array([known.get(term, -1) for term in terms])
-        start[rows >= 0] = previous.projections.reshape(-1, width)[rows[rows >= 0]]
+        start[rows >= 0] = previous.projections[rows[rows >= 0]]
     return start
 
 

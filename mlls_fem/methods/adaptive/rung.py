@@ -35,6 +35,15 @@ def draw_points(
     return Draw(draw_from_terms(inputs._basis(indices), indices._locate(sources), rng), sources)
 
 
+def draw_first_points(inputs: ProductInputs, count: int, rng: np.random.Generator) -> Draw:
+    """A Latin hypercube from mu. A handful of independent points often leaves half a range bare."""
+    shape = len(inputs), count
+    strata = rng.permuted(np.broadcast_to(np.arange(count), shape), axis=1)
+    probabilities = (strata + rng.random(shape)) / count
+    columns = [marginal._quantile(p) for marginal, p in zip(inputs, probabilities, strict=True)]
+    return Draw(np.column_stack(columns), ((),) * count)
+
+
 def _even_choice(shares: Floats, count: int, rng: np.random.Generator) -> list[int]:
     """Positions in random order, each as near to its share of `count` as whole numbers allow."""
     edges = np.cumsum(shares) * (count / shares.sum())

@@ -20,6 +20,8 @@ SAMPLES_PER_TERM = 2.0
 # While a pass is cheap, several let the terms run ahead of the samples.
 _PASSES = 3
 _CHEAP_ENTRIES = 50_000
+# A pass raises degrees by two at most. Where that lags behind the samples, more passes catch up.
+_CATCH_UP_PASSES, _LAGGING_SAMPLES_PER_TERM, _LEAST_GROWTH = 8, 2.2, 1.03
 # Keeps a trial fit stable that has nearly as many terms as samples.
 _TRIAL_RIDGE = 0.05
 
@@ -48,8 +50,13 @@ def select_terms(
 ) -> Selection:
     """At most `room` terms, from the evidence in `samples` and the coarser levels' rankings."""
     selection = _one_pass(samples, fit, hints, regressor_errors, room)
-    for _ in range(_PASSES - 1):
-        if selection.terms == fit.terms or len(samples) * len(fit.terms) > _CHEAP_ENTRIES:
+    for done in range(1, _CATCH_UP_PASSES):
+        size, count = len(selection.terms), len(samples)
+        cheap = done < _PASSES and count * len(fit.terms) <= _CHEAP_ENTRIES
+        lagging = (
+            _LEAST_GROWTH * len(fit.terms) < size < min(room, count / _LAGGING_SAMPLES_PER_TERM)
+        )
+        if selection.terms == fit.terms or not (cheap or lagging):
             break
         fit = regress(samples, selection.terms, selection.ridge, regressor_errors, selection.trial)
         selection = _one_pass(samples, fit, hints, regressor_errors, room)
