@@ -2,18 +2,14 @@
 
 import dataclasses
 import math
-import sys
 
 import numpy as np
-import pytest
-from launch import ROOT
-
-import mlls_fem as ml
-
-sys.path.append(str(ROOT / "benchmarks"))
 import paper_comparison
 import paper_complexity
 import paper_levels
+import pytest
+
+import mlls_fem as ml
 
 
 @pytest.fixture(autouse=True, scope="module")

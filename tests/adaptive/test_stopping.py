@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from hierarchies import CUBE, HIERARCHIES, Hierarchy, scaled, second_order, smooth
+
+import mlls_fem as ml
+
+REGULAR, SLOW = HIERARCHIES["second order"], HIERARCHIES["first order"]
+
+
+def recording(hierarchy, solves):
+    plain = hierarchy.model()
+
+    def f(level, y):
+        solves.extend((level, *point) for point in y)
+        return plain.evaluate(level, y)
+
+    return ml.FunctionModel(f, hierarchy.inputs, work=plain.work)
+
+
+@pytest.mark.parametrize("budget", [2, 3, 7, 20, 99.5, 333, 1000, 4097, 20_000])
+@pytest.mark.parametrize("tol", [None, 1e-12])
+def test_the_budget_is_never_exceeded_and_every_solve_is_charged(budget, tol):
+    solves = []
+    result = ml.fit(recording(SLOW, solves), tol=tol, budget=budget, seed=int(budget))
+    assert len(set(solves)) == len(solves)
+    assert budget / 2 <= sum(4**level for level, *_ in solves) == result.work <= budget
+    assert not result.converged
+    if tol:
+        assert result.status == "budget" and "larger budget" in result.message
+    else:
+        assert result.status == "completed"
+
+
+def test_a_budget_that_buys_no_fit_is_refused():
+    with pytest.raises(ValueError, match="budget=1 is too small"):
+        ml.fit(SLOW.model(), budget=1)
+
+
+def test_the_finest_level_ends_the_run_and_the_estimate_still_holds():
+    result = ml.fit(SLOW.model(max_level=2), tol=1e-5)
+    assert (result.converged, result.status) == (False, "max_level")
+    assert "higher max_level" in result.message
+    assert 1 < result.error_estimate / SLOW.error(result.surrogate) < 5
+
+
+@pytest.mark.parametrize("sizes", [lambda k: 0.1 * (-1) ** k, lambda k: 0.1 * k])
+def test_levels_that_do_not_converge_are_named(sizes):
+    result = ml.fit(Hierarchy(CUBE, smooth, scaled(sizes), 0).model(), tol=1e-3)
+    assert not result.converged and "do not converge" in result.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("max_level", [0, None])
+def test_a_noise_floor_is_named_with_its_size(seed, max_level):
+    def noisy(level, y):
+        return second_order(level, y) + 1e-4 * np.sqrt(2) * np.sin(
+            1e9 * y.sum(axis=1) * (level + 1)
+        )
+
+    result = ml.fit(
+        Hierarchy(CUBE, smooth, noisy, 0).model(max_level=max_level), tol=1e-8, seed=seed
+    )
+    assert (result.converged, result.status) == (False, "noise")
+    assert 3e-5 < float(result.message.split("about ")[1].split(". ")[0]) < 5e-4
+    assert sum(level.solves for level in result.levels) < 10_000
+
+
+def test_a_wave_that_stalls_the_first_fits_is_not_taken_for_noise():
+    wave = Hierarchy([CUBE[0]] * 4, lambda y: np.cos(1 + y @ [3, 2, 1.5, 1]), lambda k, y: 0, 0)
+    result = ml.fit(wave.model(max_level=0), tol=1e-3)
+    assert result.converged and wave.error(result.surrogate) < 1e-3
+
+
+def test_a_tolerance_below_rounding_ends():
+    model = ml.FunctionModel(lambda _, y: np.exp(y[:, 0]), CUBE[:1], work=lambda _: 1, max_level=0)
+    result = ml.fit(model, tol=1e-30)
+    assert result.status == "noise" and "rounding" in result.message
+    assert result.surrogate.mean == pytest.approx(np.sinh(1), abs=1e-13)
+
+
+def test_a_jump_reaches_the_term_limit_and_is_not_taken_for_noise():
+    jump = Hierarchy(CUBE[:2], lambda y: np.sign(y[:, 0] + y[:, 1] - 0.2), lambda k, y: 0, 0)
+    result = ml.fit(jump.model(max_level=0), tol=1e-3, method=ml.Adaptive(max_terms=100))
+    assert result.status == "max_terms" and "max_terms" in result.message
+    assert result.levels[0].terms <= 100
+    assert 0.7 < result.error_estimate / jump.error(result.surrogate) < 3
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_rtol_follows_the_size_of_the_response(scale):
+    problem = Hierarchy(
+        CUBE, lambda y: scale * smooth(y), lambda k, y: scale * second_order(k, y), 0
+    )
+    result = ml.fit(problem.model(), rtol=1e-3)
+    norm = np.sqrt(np.mean(problem.limit(result.surrogate.inputs.sample(10_000)) ** 2))
+    assert result.converged and 2e-5 < problem.error(result.surrogate) / norm < 1e-3
+
+
+def test_rtol_on_a_zero_response_ends():
+    result = ml.fit(HIERARCHIES["zero"].model(), rtol=1e-3)
+    assert result.converged and result.surrogate.variance == result.surrogate.mean == 0
+
+
+def test_the_estimate_is_split_into_the_mesh_and_the_levels():
+    result = ml.fit(REGULAR.model(), tol=1e-4)
+    parts = [result.mesh_error, *(level.error for level in result.levels)]
+    assert min(parts) > 0 and np.linalg.norm(parts) == pytest.approx(result.error_estimate)
