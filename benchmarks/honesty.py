@@ -67,7 +67,9 @@ def main():
         print(row(name, trials), flush=True)
         everything += trials
     print(row("**all**", everything))
-    print("\nTargets: 95% within tol, none above 2 tol, and a median estimate / error of at most 3.")
+    print(
+        "\nTargets: 95% within tol, none above 2 tol, and a median estimate / error of at most 3."
+    )
 
 
 if __name__ == "__main__":

@@ -51,10 +51,19 @@ def cosine_modes(x, cos=np.cos, dim=16):
 
 
 def exponential(domain, degree):
+    a, table = tabulated_modes(domain, degree)
+    return a, lambda y: np.exp(y @ table, out=a.x.array)
+
+
+def affine(domain, degree):
+    a, table = tabulated_modes(domain, degree)
+    return a, lambda y: np.add(1, y @ table, out=a.x.array)
+
+
+def tabulated_modes(domain, degree):
     element = basix.ufl.quadrature_element(domain.basix_cell(), degree=degree)
     a = fem.Function(fem.functionspace(domain, element))
-    table = np.array(cosine_modes(a.function_space.tabulate_dof_coordinates().T))
-    return a, lambda y: np.exp(y @ table, out=a.x.array)
+    return a, np.array(cosine_modes(a.function_space.tabulate_dof_coordinates().T))
 
 
 class Plain:
