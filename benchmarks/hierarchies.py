@@ -70,6 +70,20 @@ def trapezoid_defect(level, y):
     return np.expm1(rate) * (h / 2 / np.tanh(rate * h / 2) - 1 / rate)
 
 
+def local_defect(level, y):
+    return 0.3 * 2.0**-level * np.exp(-20 * ((y[:, :2] - 0.5) ** 2).sum(axis=1))
+
+
+def interpolation_defect(level, y):
+    """Of the piecewise linear interpolant of exp(x (y1 + 2)), at a point between the nodes."""
+    cells = 2 * 2**level
+    node, share = divmod(0.37 * cells, 1)
+    left, right, exact = (
+        np.exp(x * (y[:, 0] + 2)) for x in (node / cells, (node + 1) / cells, 0.37)
+    )
+    return (1 - share) * left + share * right - exact
+
+
 UNEVEN = (1.0, 1.7, 0.6, 1.3, 0.8, 1.6, 0.7)
 CUBE = [UNIT] * 3
 HIERARCHIES = {
@@ -93,6 +107,13 @@ HIERARCHIES = {
     ),
     "slow part hidden": Hierarchy(
         CUBE, smooth, lambda k, y: 0.3 * 4.0**-k * wave(y) + 0.004 * 2.0**-k * y[:, 1], 1e-4
+    ),
+    "snapped interface": Hierarchy(
+        CUBE, smooth, scaled(lambda k: round(0.4142 * 4 * 2**k) / (4 * 2**k) - 0.4142), 3e-3
+    ),
+    "point between nodes": Hierarchy(CUBE, smooth, interpolation_defect, 1e-4),
+    "local mesh error": Hierarchy(
+        CUBE, smooth, lambda k, y: local_defect(k, y) + second_order(k, y) / 10, 5e-3
     ),
     "logarithm": Hierarchy(CUBE, smooth, scaled(lambda k: 0.1 * (k + 1) * 4.0**-k), 1e-4),
     "pure interaction": Hierarchy(

@@ -72,9 +72,10 @@ def main():
             tol, solving, fitting, solver = peer(folder, name, n, solves, indices)
             ours(folder, name, dim, 1e-2, 0)  # warms the form cache
             error, seconds = np.median([ours(folder, name, dim, tol, s) for s in range(5)], axis=0)
+        ratio = (solving + fitting) / seconds
         print(
             f"| {name}, d = {dim} | {tol:.1e} | {solving:.0f} s ({solves} at n = {n}, {solver}) + "
-            f"{fitting:.1f} s | {error:.1e} | {seconds:.1f} s | {(solving + fitting) / seconds:.0f} |",
+            f"{fitting:.1f} s | {error:.1e} | {seconds:.1f} s | {ratio:.0f} |",
             flush=True,
         )
 

@@ -82,6 +82,15 @@ def test_a_thousand_ordered_inputs():
     assert result.levels[0].samples < 1000
 
 
+def test_an_interaction_behind_many_main_effects_is_found():
+    def limit(y):
+        return y[:, :15].sum(axis=1) + 0.3 * y[:, 21] * y[:, 27]
+
+    problem = Hierarchy([UNIT] * 30, limit, lambda k, y: 0.0, 0)
+    result = ml.fit(problem.model(max_level=0), tol=1e-2, budget=1500)
+    assert result.converged and problem.error(result.surrogate) < 1e-2
+
+
 def test_a_few_inputs_among_a_thousand_are_found():
     def limit(y):
         return np.exp(y[:, 617]) + 0.5 * y[:, 999] * y[:, 617] + np.cos(y[:, 42])

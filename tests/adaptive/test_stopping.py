@@ -49,6 +49,23 @@ def test_levels_that_do_not_converge_are_named(sizes):
     assert not result.converged and "do not converge" in result.message
 
 
+def test_steps_that_grow_until_a_layer_is_resolved_are_waited_for():
+    layer = Hierarchy(CUBE, smooth, scaled(lambda k: 1 / (1 + 2.0 ** (k - 6))), 0, growth=3)
+    result = ml.fit(layer.model(), tol=0.05)
+    assert result.converged and layer.error(result.surrogate) < 0.05
+
+
+def test_levels_that_repeat_a_value_are_not_believed_at_once():
+    stuck = Hierarchy(CUBE, smooth, scaled(lambda k: round(1.48 * 2**k) / 2**k - 1.48), 0)
+    result = ml.fit(stuck.model(), tol=5e-3)  # Levels 1 to 4 snap to the same node, 0.02 away.
+    assert result.converged and stuck.error(result.surrogate) < 5e-3
+
+
+def test_a_model_that_ignores_the_level_is_pointed_out():
+    result = ml.fit(Hierarchy(CUBE, smooth, lambda k, y: 0.0, 0).model(), tol=1e-3)
+    assert result.converged and "changes with the level" in result.notes[0]
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("max_level", [0, None])
 def test_a_noise_floor_is_named_with_its_size(seed, max_level):
@@ -76,6 +93,13 @@ def test_a_tolerance_below_rounding_ends():
     result = ml.fit(model, tol=1e-30)
     assert result.status == "noise" and "rounding" in result.message
     assert result.surrogate.mean == pytest.approx(np.sinh(1), abs=1e-13)
+
+
+@pytest.mark.parametrize("goal", [{"tol": 1e-15}, {"budget": 1e8}])
+def test_rounding_is_not_chased_on_extrapolated_levels(goal):
+    line = Hierarchy(CUBE[:1], lambda y: np.exp(y[:, 0]), lambda k, y: np.cos(y[:, 0]) / 2**k, 0)
+    result = ml.fit(line.model(max_level=8), walltime=60, **goal)
+    assert result.levels[0].samples < 2000 and line.error(result.surrogate) < 1e-12
 
 
 def test_a_jump_reaches_the_term_limit_and_is_not_taken_for_noise():

@@ -6,6 +6,7 @@ import numpy as np
 
 from mlls_fem.methods.adaptive import planning
 from mlls_fem.methods.adaptive.campaign import Campaign
+from mlls_fem.methods.adaptive.doubts import doubted_rungs
 from mlls_fem.methods.adaptive.hierarchy import Assessment, assess
 from mlls_fem.methods.adaptive.noise import twin_count
 from mlls_fem.methods.adaptive.outlook import Outlook, survey
@@ -16,11 +17,6 @@ from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.result import Round, Status
 
 _FIRST_RUNGS = 3
-# Fewer samples could miss a feature in a small part of the inputs' range altogether.
-_TRUSTED_SAMPLES = 48
-_TRUSTED_SAMPLES_IF_FLAT = 150
-# An error that was judged from fewer spare samples may take only a share of the tolerance.
-_TRUSTED_FREEDOM, _UNTRUSTED_SHARE = 5, 0.4
 # Work on the rest ends once it is this small beside an error that cannot be lowered.
 _NEGLIGIBLE = 0.25
 _NEGLIGIBLE_WITHIN_BUDGET = 0.05
@@ -46,8 +42,9 @@ class Driver:
                 state = self._assess()
             task.solver.record(Round(work=task.solver.spent, error_estimate=state.total))
             outlook = survey(task.model, campaign, state, self._max_terms)
-            met, blocked = state.total <= self._tolerance(state), self._is_blocked(state, outlook)
-            doubted = self._doubted_rungs(state) if met or blocked else []
+            tolerance = self._tolerance(state)
+            met, blocked = state.total <= tolerance, self._is_blocked(state, outlook)
+            doubted = doubted_rungs(campaign.rungs, state, tolerance) if met or blocked else []
             if met and not doubted:
                 return self._outcome(state, "converged", "")
             if task.solver.stopped:
@@ -93,19 +90,6 @@ class Driver:
                 f"{campaign.levels[0]}, and each costs {prospects.prices[0]:g}"
             )
         return [max(2, count // 2)]
-
-    def _doubted_rungs(self, state: Assessment) -> list[int]:
-        """The rungs whose error rests on too few samples for the run to end on it."""
-        rungs, tolerance = self._campaign.rungs, self._tolerance(state)
-        flat = not np.ptp(rungs[0].samples.differences, axis=0).any()
-        if len(rungs[0]) < (_TRUSTED_SAMPLES_IF_FLAT if flat else _TRUSTED_SAMPLES):
-            return [0]
-        return [
-            k
-            for k, rung in enumerate(rungs)
-            if len(rung) - rung.fit.parameters < _TRUSTED_FREEDOM
-            and state.total <= tolerance < state.errors[k] / _UNTRUSTED_SHARE
-        ]
 
     def _is_blocked(self, state: Assessment, outlook: Outlook) -> bool:
         reducible = sum(outlook.gains) + (state.mesh_error**2 if outlook.can_refine else 0.0)
@@ -181,6 +165,11 @@ class Driver:
             return ("The model has one level, which is taken as exact: no mesh error is counted.",)
         if count == 1:
             return ("Only one level was solved, so the mesh error is unknown.",)
+        if not state.steps[-2:].any():
+            return (
+                "The finest levels gave the same values, so no mesh error shows. "
+                "Check that the solver changes with the level.",
+            )
         if count == 2:
             return ("Two levels show no rate of convergence; the mesh error assumes first order.",)
         if state.mesh.extrapolation.any():

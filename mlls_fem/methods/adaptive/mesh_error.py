@@ -18,9 +18,12 @@ _SAFETY, _SAFETY_WITHOUT_RATE = 1.25, 3.0
 # Extrapolation leaves the slowest terms of an expansion, whose ratio may still be rising.
 _SAFETY_EXTRAPOLATED = 1.5
 _FIRST_ORDER, _FASTEST_IRREGULAR = 0.5, 0.55
-# Assumed for the extrapolated values, until there are enough of them to show their own ratio.
-_UNOBSERVED_RATIO = 0.7
+# Until the extrapolated values show a ratio, they are given this share of the levels' own order.
+_UNOBSERVED_ORDER = 0.5
 _SLOWEST_EXTRAPOLATED, _STALLED = 0.8, 0.95
+_TRUSTED_IDLE_STEPS = 5
+# A ratio below this share of the latest one was a matter of chance.
+_DIP = 0.3
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,18 @@ class MeshError:
     extrapolation: Floats
     steps: Floats
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether the levels stopped moving too recently to be believed."""
+        return bool(_idle_bound(self.steps).any())
+
 
 def estimate_mesh_error(rungs: Sequence[Samples], is_last: bool) -> MeshError:
     """`is_last` says that the model has no finer level to offer."""
-    floor = ROUNDING * _norm(rungs[0], 0)
+    floor = ROUNDING * rungs[0].norm(0)
     none = np.zeros_like(floor)
     boosts = [_boost(rungs, k) for k in range(1, len(rungs))]
-    norms = [boost * _norm(rungs[k], k) for k, boost in enumerate(boosts, 1)]
+    norms = [boost * rungs[k].norm(k) for k, boost in enumerate(boosts, 1)]
     steps = np.maximum(np.reshape(norms, (-1, len(floor))) - floor, 0)
     if len(steps) < 3:
         return MeshError(floor + _early_bound(steps, is_last), none, steps)
@@ -56,18 +64,19 @@ def estimate_mesh_error(rungs: Sequence[Samples], is_last: bool) -> MeshError:
     moves = fine[:, 1:] + np.diff(tails * fine, axis=1)
     changes = boosts[-1] * np.sqrt(np.einsum("n,nkq->kq", weights, moves**2))
     bound = _extrapolated_bound(np.maximum(changes - floor, 0), np.abs(ratios[-1]), steps[-1])
+    # After a step that was small by chance, a run of equal ratios may be chance as well.
+    dipped = (steps[1:] < _DIP * np.abs(ratios[-1]) * steps[:-1]).any(axis=0)
+    bound = np.maximum(bound, dipped * np.abs(tails[-1]) * steps[-1])
     plain = _envelope_bound(steps)
+    if not is_last:
+        plain = np.maximum(plain, _idle_bound(steps))
     use = _is_regular(ratios) & (bound < plain)
     return MeshError(floor + np.where(use, bound, plain), use * tails[-1], steps)
 
 
-def _norm(samples: Samples, k: int) -> Floats:
-    return np.asarray(np.sqrt(samples.weights() @ samples.differences[:, k] ** 2))
-
-
 def _boost(rungs: Sequence[Samples], k: int) -> Floats:
     """Few points may see less of a difference than there is; the coarser one tells how much."""
-    seen = quotient(_norm(rungs[k], k - 1), _norm(rungs[k - 1], k - 1))
+    seen = quotient(rungs[k].norm(k - 1), rungs[k - 1].norm(k - 1))
     return 1 / np.clip(seen, 1 / 3, 1) if k > 1 else np.ones_like(seen)
 
 
@@ -101,7 +110,8 @@ def _extrapolated_bound(changes: Floats, ratio: Floats, step: Floats) -> Floats:
     """From the changes between successive extrapolations, each a test of the one before."""
     if len(changes) == 1:
         least = 0.1 * step * _tail(ratio)
-        return np.asarray(_SAFETY * np.maximum(changes[0] * _tail(_UNOBSERVED_RATIO), least))
+        assumed = np.clip(ratio**_UNOBSERVED_ORDER, _FIRST_ORDER, _SLOWEST_EXTRAPOLATED)
+        return np.asarray(_SAFETY * np.maximum(changes[0] * _tail(assumed), least))
     size = np.maximum(changes[-1], ratio**2 * changes[-2])
     observed = _ratio(changes[1:], changes[:-1])[-2:]
     # It takes two observed ratios to show that extrapolation has raised the order.
@@ -122,6 +132,14 @@ def _envelope_bound(steps: Floats) -> Floats:
     carried = np.where(idle, np.minimum(1, 1.6 * cautious), rate) * steps[-2]
     size = np.max([steps[-1], carried, rate**2 * steps[-3] / 2], axis=0)
     return np.asarray(_SAFETY * size * _tail(cautious))
+
+
+def _idle_bound(steps: Floats) -> Floats:
+    """Levels that repeat a value show no convergence: a feature may stay on the same node."""
+    recent = steps[-_TRUSTED_IDLE_STEPS:][::-1]
+    idle = np.argmax(recent > 0, axis=0)
+    last_move = np.take_along_axis(recent, idle[None], axis=0)[0]
+    return np.asarray(np.where(idle > 1, last_move * _FIRST_ORDER**idle, 0.0))
 
 
 def _ratio(later: Floats, earlier: Floats) -> Floats:

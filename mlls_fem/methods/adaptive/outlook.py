@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlls_fem.arrays import Floats, quotient
 from mlls_fem.methods.adaptive.campaign import Campaign
 from mlls_fem.methods.adaptive.hierarchy import Assessment
 from mlls_fem.methods.adaptive.regression import ROUNDING
@@ -42,9 +43,13 @@ class Outlook:
 
 def survey(model: Model, campaign: Campaign, state: Assessment, max_terms: int) -> Outlook:
     gains, obstacles = [], []
+    coarsest = campaign.rungs[0].samples.norm(0)
     for k, (rung, error) in enumerate(zip(campaign.rungs, state.errors.tolist(), strict=True)):
         level, noise = campaign.levels[k], float(np.linalg.norm(state.factors[k] * rung.noise))
-        floor = min(error, max(_NOISE_MARGIN * noise, 2 * ROUNDING * state.norm))
+        # A fit's rounding follows the coarsest level's size, and its factor scales that too.
+        sizes = np.maximum(np.abs(state.factors[k]), 1) * coarsest
+        rounding = 2 * ROUNDING * max(state.norm, float(np.linalg.norm(sizes)))
+        floor = min(error, max(_NOISE_MARGIN * noise, rounding))
         crowded = len(rung) * len(rung.fit.terms) >= _MAX_SAMPLES_PER_TERM * max_terms**2
         if error > floor and (crowded or len(rung) >= max(25 * max_terms, 200)):
             floor = error
@@ -71,15 +76,23 @@ def _noise_reason(level: int, noise: float, floor: float) -> str:
     )
 
 
+def _is_hopeless(steps: Floats) -> bool:
+    if len(steps) < _HOPELESS_STEPS or steps[-2:].max() < steps[-_HOPELESS_STEPS:-2].max():
+        return False
+    # Steps grow until a layer is resolved, but ever more slowly.
+    ratios = quotient(steps[-3:], steps[-4:-1])
+    return not np.all(ratios[1:] < 0.98 * ratios[:-1])
+
+
 def _end_of_ladder(model: Model, campaign: Campaign, state: Assessment) -> Obstacle | None:
     count, error = len(campaign.rungs), state.mesh_error
     finest, steps = campaign.levels[count - 1], state.steps
     noise = max(float(np.linalg.norm(rung.noise)) for rung in campaign.rungs[-2:])
     if state.lost_in_noise:
         return Obstacle("noise", error, _noise_reason(finest, noise, 0.0))
-    if len(steps) > 2 and not steps[-2:].any():
+    if len(steps) > 2 and not steps[-2:].any() and not state.mesh.is_idle:
         return Obstacle("noise", error, _noise_reason(finest, 0.0, 1.0))
-    if len(steps) >= _HOPELESS_STEPS and steps[-2:].max() >= steps[-_HOPELESS_STEPS:-2].max():
+    if _is_hopeless(steps):
         reason = f"the levels up to {finest} do not converge. Check the model's hierarchy"
     elif count < len(campaign.levels):
         refusal = model._refusal(campaign.levels[count])
@@ -88,7 +101,8 @@ def _end_of_ladder(model: Model, campaign: Campaign, state: Assessment) -> Obsta
         reason = f"the mesh error needs a finer level, but {refusal}"
     elif finest == model.max_level:
         reason = (
-            f"the mesh error remains on the finest level, {finest}. A higher max_level would help"
+            f"the levels up to the finest, {finest}, cannot show the mesh error to be any "
+            "smaller. A higher max_level would help"
         )
     else:
         reason = f"the levels converge too slowly: the mesh error remains on level {finest}"

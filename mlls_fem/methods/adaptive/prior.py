@@ -33,11 +33,14 @@ def prior_ranks(samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]]) -> 
         extended = IndexSet(len(inputs), (*indices, *shell))
         closed, _ = _offspring(extended, sizes, reach + min(count // 2, 4 * size))
     probe_count = max(count - 4 * size, min(3 * count, 300))
+    explained, unexplained = _importance(samples, fit, indices)
     lists = [
         *((terms[:reach], 1.0) for terms in hints),
         (closed, 1.5 if hints else 1.0),
         (_main_effects(len(inputs)), 2.5),
-        (_probes(_importance(samples, fit, indices), probe_count), 5.0),
+        (_probes(explained + unexplained, probe_count), 5.0),
+        # Strong main effects must not crowd out the variables that only the residual shows.
+        (_probes(unexplained, probe_count // 3 if len(inputs) > _PROBED_VARIABLES else 0), 8.0),
         (open_ended, 6.0),
     ]
     ranks: dict[Term, float] = {(): 0.0}
@@ -134,11 +137,11 @@ def _shell(variables: Sequence[int], size: int) -> Iterator[Term]:
                     yield ((variable, factor - 1), *rest)
 
 
-def _importance(samples: Samples, fit: Fit, indices: IndexSet) -> Floats:
-    """How much each variable matters to the fit, or to the size of what the fit misses."""
+def _importance(samples: Samples, fit: Fit, indices: IndexSet) -> tuple[Floats, Floats]:
+    """How much each variable matters to the fit, and to the size of what the fit misses."""
     weights, missed = samples.weights(), np.linalg.norm(fit.residuals, axis=1)
     spread = weights * (missed - weights @ missed)
     squares = [((j, 2),) for j in range(indices.dim)]
     chunks = basis_chunks(samples.inputs, squares, samples.points)
     unexplained = sum(spread[rows] @ values for rows, values in chunks) ** 2
-    return np.asarray(_energies(indices, fit.sizes, indices._padded[1] > 0) + unexplained)
+    return _energies(indices, fit.sizes, indices._padded[1] > 0), np.asarray(unexplained)

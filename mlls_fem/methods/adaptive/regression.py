@@ -70,7 +70,7 @@ def regress(
     projections = _sheared(projection.coefficients.reshape(start.shape), guess)
     misfits = _sheared(projection.misfits.reshape(columns.shape), guess)
     penalties = -np.sqrt(ridge)[:, None, None] * projections
-    floor = ROUNDING * np.linalg.norm(samples.differences[:, 0] * root_weights, axis=0)
+    floor = ROUNDING * samples.norm(0)
     combination, leverages = _best_combination(
         np.concatenate([misfits[:used], penalties]),
         projection.leverages,

@@ -59,6 +59,10 @@ class Samples:
     def __len__(self) -> int:
         return len(self.points)
 
+    def norm(self, rung: int) -> Floats:
+        """The L2 norm of a rung's difference as these points see it, for each output."""
+        return np.asarray(np.sqrt(self.weights() @ self.differences[:, rung] ** 2))
+
     def extend(self, draw: Draw, differences: Floats) -> None:
         self.points = np.concatenate([self.points, draw.points])
         self.differences = np.concatenate([self.differences, differences])
