@@ -48,12 +48,13 @@ def test_irregular_levels_are_not_extrapolated(name):
     assert result.converged and not any("extrapolated" in note for note in result.notes)
 
 
-def test_proportional_corrections_need_few_fine_samples():
+@pytest.mark.parametrize("is_peaked", [False, True])
+def test_proportional_corrections_need_few_fine_samples_unless_they_are_peaked(is_peaked):
     def defect(level, y):
-        return 0.3 * 3.0**-level * smooth(y) ** 3
+        return 0.3 * 3.0**-level * (smooth(y) ** 3 + (0 if is_peaked else 3))
 
     rows = ml.fit(Hierarchy(CUBE, smooth, defect, 0).model(), tol=1e-6).levels
-    assert rows[1].terms > 50 and rows[-1].samples < 15
+    assert rows[1].terms > 200 and (rows[-1].samples < 15) != is_peaked
 
 
 def test_the_terms_keep_up_with_the_samples_at_high_degrees():
