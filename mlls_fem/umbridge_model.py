@@ -172,7 +172,7 @@ class UMBridgeModel(Model):
         try:
             import requests
         except ImportError:
-            raise ImportError("UMBridgeModel needs: pip install 'mlls-fem[umbridge]'") from None
+            raise ImportError("UMBridgeModel needs: pip install umbridge requests") from None
         session = requests.Session()
         # A cluster's web proxy cannot reach this machine's own ports.
         session.trust_env = urlsplit(self._url).hostname not in ("localhost", "127.0.0.1", "::1")
