@@ -66,20 +66,25 @@ def test_a_model_that_ignores_the_level_is_pointed_out():
     assert result.converged and "changes with the level" in result.notes[0]
 
 
+def noisy(level, y):
+    return second_order(level, y) + 1e-4 * np.sqrt(2) * np.sin(1e9 * y.sum(axis=1) * (level + 1))
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("max_level", [0, None])
 def test_a_noise_floor_is_named_with_its_size(seed, max_level):
-    def noisy(level, y):
-        return second_order(level, y) + 1e-4 * np.sqrt(2) * np.sin(
-            1e9 * y.sum(axis=1) * (level + 1)
-        )
-
     result = ml.fit(
         Hierarchy(CUBE, smooth, noisy, 0).model(max_level=max_level), tol=1e-8, seed=seed
     )
     assert (result.converged, result.status) == (False, "noise")
     assert 3e-5 < float(result.message.split("about ")[1].split(". ")[0]) < 5e-4
     assert sum(level.solves for level in result.levels) < 10_000
+
+
+@pytest.mark.parametrize("tol", [5e-4, 6e-4, 7e-4])
+def test_a_tolerance_near_the_noise_floor_never_blames_a_budget(tol):
+    model = Hierarchy(CUBE, smooth, noisy, 0).model()
+    assert {ml.fit(model, tol=tol, seed=seed).status for seed in range(3)} <= {"converged", "noise"}
 
 
 def test_a_wave_that_stalls_the_first_fits_is_not_taken_for_noise():

@@ -103,7 +103,7 @@ class Driver:
     def _next_draws(self, state: Assessment, outlook: Outlook, doubted: list[int]) -> list[int]:
         campaign, tolerance = self._campaign, self._tolerance(state)
         counts, gains = [len(rung) for rung in campaign.rungs], outlook.gains
-        refine = outlook.can_refine and state.mesh_error > 0.7 * tolerance
+        refine = outlook.can_refine and (state.mesh_error > 0.7 * tolerance or not any(gains))
         must_open = refine and (sum(gains) == 0 or math.sqrt(sum(gains)) < tolerance / 2)
         if doubted:
             refine, gains = False, [float(k in doubted) for k in range(len(counts))]
