@@ -49,10 +49,8 @@ def on_paper_levels(dim, budget, seed):
 def medians(dim, budget, seeds):
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        return np.median(
-            list(pool.map(on_paper_levels, *zip(*[(dim, budget, s) for s in seeds], strict=True))),
-            axis=0,
-        )
+        runs = [pool.submit(on_paper_levels, dim, budget, seed) for seed in seeds]
+    return np.median([run.result() for run in runs], axis=0)
 
 
 def paper_table(budgets, seeds):

@@ -7,23 +7,14 @@ import sys
 import numpy as np
 import pytest
 from launch import ROOT, job_environment
+from manual import blocks, run
 
 import mlls_fem as ml
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-
-
-def run(code):
-    names = {}
-    exec("\n".join(code), names)
-    return names
-
-
 def test_the_readme_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    result = run(blocks("README.md", "python"))["result"]
+    result = run(blocks("README.md"))["result"]
     assert result.converged
     assert ml.load("result.npz").surrogate.mean == pytest.approx(0.036144, abs=1e-5)
 
@@ -34,12 +25,12 @@ def test_the_api_page_lists_every_public_name_and_its_example_runs():
     page = (ROOT / "docs/api.md").read_text("utf-8")
     names = [*ml.__all__, *fem.__all__, *models.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
-    mean = run(blocks("docs/api.md", "python"))["result"].surrogate.mean
+    mean = run(blocks("docs/api.md"))["result"].surrogate.mean
     assert mean == pytest.approx((1 - np.exp(-2)) / 2, rel=1e-4)
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
-    plate, *session = blocks("docs/tutorial.md", "python")
+    plate, *session = blocks("docs/tutorial.md")
     (tmp_path / "plate.py").write_text(plate)
     (tmp_path / "plate.toml").write_text(*blocks("docs/tutorial.md", "toml"))
     monkeypatch.chdir(tmp_path)

@@ -1,16 +1,13 @@
-import re
-
 import matplotlib
 import numpy as np
 import pytest
-from launch import ROOT
+from manual import blocks, run
 
 
 def test_the_examples_of_the_results_page_run(tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    page, names = (ROOT / "docs/results.md").read_text("utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    names = run(blocks("docs/results.md"))
     assert names["surrogate"].mean == pytest.approx(10 * np.log(2), abs=1e-4)
     assert names["best"].x.tolist() == [2, 8]
     assert names["check"].error.value < 2e-4

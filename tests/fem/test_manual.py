@@ -1,12 +1,9 @@
-import re
-
 import pytest
-from launch import ROOT
+from manual import blocks, run
 
 
 def test_the_examples_on_the_own_pde_page():
-    page, names = (ROOT / "docs" / "own-pde.md").read_text(), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    names = run(blocks("docs/own-pde.md"))
     # For k = 1 and no wave, the torsion of a square: both values are sums of Fourier series.
     assert names["result"].surrogate([[1.0, 0.0]])[0] == pytest.approx(
         [0.035144, 0.073671], abs=5e-4

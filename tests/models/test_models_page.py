@@ -1,12 +1,9 @@
-import re
-
 import pytest
-from launch import ROOT
+from manual import blocks, run
 
 
 def test_the_examples_of_the_models_page_run():
-    page, names = (ROOT / "docs/models.md").read_text("utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    names = run(blocks("docs/models.md"))
     assert names["result"].surrogate.mean == pytest.approx(0.036144, abs=1e-4)
     assert (names["joint"].rates.beta_s, names["mixed"].rates.beta_s) == (2, 3)
     assert names["blocks"].inputs.names == ("left", "right")

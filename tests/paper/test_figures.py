@@ -2,15 +2,11 @@ import re
 
 import pytest
 from launch import ROOT, mpirun
+from manual import blocks, run
 
 
 def test_examples_of_the_docs_page():
-    planned, on_disc = {}, {}
-    examples = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs" / "paper.md").read_text("utf-8"), re.S
-    )
-    for example, names in zip(examples, (planned, on_disc), strict=True):
-        exec(example, names)
+    planned, on_disc = (run([example]) for example in blocks("docs/paper.md"))
     assert planned["result"].surrogate.mean == pytest.approx(0.1177421, abs=1e-3)
     assert on_disc["result"].surrogate.mean == pytest.approx(1.13031821, abs=1e-6)  # 2 I_1(1)
 

@@ -8,6 +8,7 @@ from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
 
 _FEWEST_TWINS, _SAMPLES_PER_TWIN = 12, 25
+_TWINS_PER_DISCONTINUITY = 12
 # In the standard variables. Detail changes little over this distance; noise changes fully.
 _DISTANCE = 2e-3
 
@@ -38,5 +39,5 @@ def noise_level(rung: Rung, twins: Floats, differences: Floats) -> Floats:
     ) @ fit.coefficients
     squares = np.sort(jumps[np.isfinite(jumps).all(axis=1)] ** 2, axis=0)
     # The largest jumps may be true discontinuities.
-    squares = squares[: -max(1, len(squares) // _FEWEST_TWINS)]
+    squares = squares[: -max(1, len(squares) // _TWINS_PER_DISCONTINUITY)]
     return np.asarray(np.sqrt(squares.sum(axis=0) / (1.5 * max(1, len(squares)))))
