@@ -5,12 +5,13 @@ demo:
 	@scripts/in-env "" mpirun -n 2 mlls-fem run demos/kink.toml --out out/kink
 
 test:
-	@scripts/in-env test python -m pytest
+	@scripts/in-env test python -m pytest --numprocesses 2 --dist loadfile
 
 lint:
 	@scripts/in-env test,lint ruff check .
 	@scripts/in-env test,lint ruff format --check .
 	@scripts/in-env test,lint mypy mlls_fem models
+	@scripts/in-env test,lint lint-imports
 
 env:
 	@scripts/in-env ""

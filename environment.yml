@@ -15,7 +15,9 @@ dependencies:
   - matplotlib-base>=3.9
   - threadpoolctl>=3.5
   - pytest
+  - pytest-xdist
   - hypothesis
+  - python-build
   - pip
   - pip:
       - --editable .

@@ -29,7 +29,7 @@ def index_sets():
 
 
 def mlls_fem_forms(indices, coefficients, threads):
-    basis = as_inputs([ml.Uniform(-1, 1)] * DIM)._basis(ml.IndexSet.from_array(indices))
+    basis = as_inputs([ml.Uniform(-1, 1)] * DIM).basis(ml.IndexSet.from_array(indices))
     return {"surrogate(y)": ml.Surrogate(basis, coefficients, ["Q"])}
 
 

@@ -2,7 +2,6 @@
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
-# isort: split
 from dolfinx.mesh import create_unit_square
 from ufl import cos, dot, exp, grad, pi
 

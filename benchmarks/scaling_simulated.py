@@ -61,7 +61,7 @@ def record(model, method, budget):
             return values
 
         ledger.solve, start = timed_solve, time.perf_counter()
-        method._run(Task(model=model, solver=ledger, tol=None, rtol=None, budget=budget, seed=0))
+        method.run(Task(model=model, solver=ledger, tol=None, rtol=None, budget=budget, seed=0))
         own = time.perf_counter() - start - sum(waited)
         means = {level: ledger.seconds[level] / n for level, n in (+ledger.solves).items()}
         return Recording([r for r in rounds if r], means, ledger.supplier.setup_seconds, own)

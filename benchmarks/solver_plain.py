@@ -3,10 +3,10 @@
 It has the models' meshes and quadrature. What depends on x alone is tabulated beforehand.
 """
 
-import numpy as np
 from mpi4py import MPI
 
-import basix.ufl  # isort: skip  (DOLFINx's wheels need MPI loaded first)
+import basix.ufl
+import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem

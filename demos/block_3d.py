@@ -7,7 +7,6 @@ The elements are quadratic, on hexahedra. Wanted: the mean temperature.
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
-# isort: split
 from dolfinx.mesh import CellType, create_unit_cube
 from ufl import diag, dot, grad
 

@@ -8,7 +8,6 @@ its effective permeability.
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
-# isort: split
 import numpy as np
 from dolfinx.mesh import create_unit_square
 from ufl import dot, exp, grad

@@ -7,7 +7,6 @@ Each level halves the time step with the mesh size. Wanted: the mean of u at t =
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
-# isort: split
 from dolfinx.fem import Constant, Function
 from dolfinx.mesh import create_unit_square
 from ufl import dot, grad

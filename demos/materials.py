@@ -10,6 +10,7 @@ The cells are curved and stay so when refined. Wanted: the heat lost, in W a met
 from pathlib import Path
 
 from mpi4py import MPI
+
 from ufl import dot, grad
 
 import mlls_fem as ml

@@ -7,7 +7,6 @@ A residual that is nonlinear in u is solved by Newton's method. Wanted: the high
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
-# isort: split
 from dolfinx.mesh import create_unit_square
 from ufl import dot, exp, grad
 

@@ -9,7 +9,6 @@ u is the temperature above that of the air. Wanted: the heat lost, and the tip's
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
-# isort: split
 import numpy as np
 from dolfinx.mesh import create_rectangle
 from ufl import dot, grad

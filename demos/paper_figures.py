@@ -12,9 +12,10 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 from matplotlib.figure import Figure
-from mpi4py import MPI
 
 import mlls_fem as ml
 from mlls_fem.models import Kink

@@ -3,18 +3,18 @@
 from mlls_fem import plots
 from mlls_fem.approximation.surrogate import ExtrapolationWarning, Surrogate
 from mlls_fem.fitting import fit
-from mlls_fem.function_model import FunctionModel
+from mlls_fem.hierarchy.function_model import FunctionModel
+from mlls_fem.hierarchy.model import Model, SolveError
+from mlls_fem.hierarchy.rates import Rates
+from mlls_fem.hierarchy.umbridge_model import UMBridgeModel
 from mlls_fem.methods.adaptive import Adaptive
-from mlls_fem.methods.apriori import APriori
-from mlls_fem.methods.greedy import Greedy
-from mlls_fem.methods.single_level import SingleLevel
-from mlls_fem.model import Model, SolveError
+from mlls_fem.methods.paper.apriori import APriori
+from mlls_fem.methods.paper.greedy import Greedy
+from mlls_fem.methods.paper.single_level import SingleLevel
 from mlls_fem.polynomials.density import Density
 from mlls_fem.polynomials.distributions import Beta, LogNormal, Normal, Uniform
 from mlls_fem.polynomials.index_sets import IndexSet
-from mlls_fem.rates import Rates
-from mlls_fem.result import Result, load
-from mlls_fem.umbridge_model import UMBridgeModel
+from mlls_fem.results.result import Result, load
 from mlls_fem.validation import validate
 
 __version__ = "0.1.0"

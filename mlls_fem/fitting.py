@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from mlls_fem.approximation.surrogate import Surrogate
-from mlls_fem.arrays import positive_number, whole_number
 from mlls_fem.execution.ledger import Ledger
 from mlls_fem.execution.session import Session
 from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
-from mlls_fem.files import PathLike
+from mlls_fem.hierarchy.model import Model
 from mlls_fem.methods.adaptive import Adaptive
 from mlls_fem.methods.protocol import Method, Outcome, Task
-from mlls_fem.model import Model
-from mlls_fem.result import LevelSummary, Result
+from mlls_fem.results.findings import LevelSummary
+from mlls_fem.results.result import Result
+from mlls_fem.support.arrays import positive_number, whole_number
+from mlls_fem.support.files import PathLike
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -51,7 +52,7 @@ class Settings:
     def check(self, model: Model) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
-        self.method._check(model, self.tol, self.rtol, self.budget)
+        self.method.check(model, self.tol, self.rtol, self.budget)
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ def execute(settings: Settings, session: Session) -> Run:
     """Collective. One fit, for `fit` and for study files."""
     run = session.run(lambda ledger: _lead(settings, session, ledger))
     # A rank knows only of the levels that it has built.
-    gathered = session.team.gather(session.team.together(session.model._notes))
+    gathered = session.team.gather(session.team.together(session.model.result_notes))
     notes = dict.fromkeys([*(note for notes in gathered for note in notes), *run.result.notes])
     return dataclasses.replace(run, result=dataclasses.replace(run.result, notes=tuple(notes)))
 
@@ -124,7 +125,7 @@ def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
     goal: dict[str, Any] = {"tol": settings.tol, "rtol": settings.rtol, "budget": settings.budget}
     limited = session.stop.is_time_limited
     task = Task(model=model, solver=ledger, seed=settings.seed, time_limited=limited, **goal)
-    outcome = settings.method._run(task)
+    outcome = settings.method.run(task)
     if not outcome.corrections:
         raise _no_surrogate(outcome, session, ledger)
     cautions = _cautions(outcome, session, ledger)
@@ -178,7 +179,7 @@ def _how_to_go_on(session: Session, ledger: Ledger) -> str:
 
 
 def _surrogate(model: Model, outcome: Outcome, value_shape: tuple[int, ...]) -> Surrogate:
-    basis, coefficients = model.inputs._add(
+    basis, coefficients = model.inputs.summed(
         [(correction.basis, correction.coefficients) for correction in outcome.corrections]
     )
     numbered = [f"Q{k + 1}" for k in range(value_shape[0])] if value_shape else ["Q"]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlls_fem import summary
 from mlls_fem.approximation import effects
 from mlls_fem.approximation.sobol import is_constant, position_of, ranking
 from mlls_fem.approximation.surrogate import Surrogate
-from mlls_fem.result import Result
-from mlls_fem.text import number, scientific, shortened
+from mlls_fem.results import description
+from mlls_fem.results.result import Result
+from mlls_fem.support.text import number, scientific, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ def spread(result: Result | Surrogate, *, ax: "Axes | None" = None) -> "Axes":
 
 def error_split(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """The parts of the error estimate. They combine roughly as a root of summed squares."""
-    parts, ax = summary.error_parts(result), _prepared(ax)
+    parts, ax = description.error_parts(result), _prepared(ax)
     if not parts:
         return _only_text(ax, "This run has no error estimate.")
     colours = [{"mesh": _GREY, "all together": _BLUE}.get(name, _PALE) for name in parts]
@@ -107,7 +107,7 @@ def error_split(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     labels = [scientific(part, 2) if np.isfinite(part) else "unknown" for part in parts.values()]
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     ax.bar_label(bars, labels, padding=4, color=_GREY, fontsize="small", bbox=backing)
-    if (goal := summary.tolerance(result)) is not None:
+    if (goal := description.tolerance(result)) is not None:
         ax.axvline(goal, color=_ORANGE, linestyle="--", label="tolerance")
     _name_rows(ax, list(parts))
     ax.set_xlabel("estimated L2 error")
@@ -117,11 +117,11 @@ def error_split(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 def convergence(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """The error estimate after each round of solves, against the work so far."""
-    rounds, ax = summary.estimated_rounds(result), _prepared(ax)
+    rounds, ax = description.estimated_rounds(result), _prepared(ax)
     if not rounds:
         return _only_text(ax, "No round of this run has an error estimate above zero.")
     ax.loglog(*zip(*rounds, strict=True), "o-", color=_BLUE, markersize=4, label="error estimate")
-    if goal := summary.tolerance(result):
+    if goal := description.tolerance(result):
         ax.axhline(goal, color=_ORANGE, linestyle="--", label="tolerance")
     # Within less than a decade, the labels of the minor ticks would run into each other.
     low, high = ax.get_xlim()

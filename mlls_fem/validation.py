@@ -7,12 +7,12 @@ import numpy as np
 
 from mlls_fem.approximation.estimates import Estimate, estimate_of, root_mean_square
 from mlls_fem.approximation.surrogate import Surrogate
-from mlls_fem.arrays import Floats, read_only, whole_number
 from mlls_fem.execution.session import solve_everywhere
 from mlls_fem.execution.team import Team
-from mlls_fem.model import Model
-from mlls_fem.result import Result
-from mlls_fem.text import listed, scientific
+from mlls_fem.hierarchy.model import Model
+from mlls_fem.results.result import Result
+from mlls_fem.support.arrays import Floats, read_only, whole_number
+from mlls_fem.support.text import listed, scientific
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -68,7 +68,7 @@ def validate(
     """
     surrogate = result.surrogate if isinstance(result, Result) else result
     _check_inputs(surrogate, model)
-    if refusal := model._refusal(whole_number("level", level)):
+    if refusal := model.refusal(whole_number("level", level)):
         raise ValueError(refusal)
     rng = np.random.default_rng([whole_number("seed", seed), _STREAM])
     count = whole_number("samples", samples, 2)

@@ -5,10 +5,10 @@ from typing import Unpack
 import numpy as np
 import ufl
 
-from mlls_fem.arrays import Floats, whole_number
 from mlls_fem.fem import Setting
-from mlls_fem.fem.discretisation import Expr
+from mlls_fem.fem.forms.discretisation import Expr
 from mlls_fem.polynomials.distributions import Uniform
+from mlls_fem.support.arrays import Floats, whole_number
 
 from .diffusion import Diffusion, SolverOptions
 from .domain import Domain, square

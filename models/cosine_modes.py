@@ -6,8 +6,8 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlls_fem.arrays import Floats, Integers, whole_number
-from mlls_fem.fem.random_fields import Evaluator, ModeSum
+from mlls_fem.fem.random_fields.karhunen_loeve import Evaluator, ModeSum
+from mlls_fem.support.arrays import Floats, Integers, whole_number
 
 from .diffusion import SolverOptions
 from .domain import square
@@ -75,5 +75,5 @@ class _Cosines(ModeSum):
         distinct, positions = np.unique(coordinates.round(14), return_inverse=True)
         return np.cos(np.outer(self._frequencies, distinct)), positions
 
-    def _identity(self) -> dict[str, str]:
+    def identity(self) -> dict[str, str]:
         return {}

@@ -7,10 +7,10 @@ import dolfinx
 import numpy as np
 import ufl
 
-from mlls_fem.arrays import whole_number
 from mlls_fem.fem import PDEModel, Problem, Setting
-from mlls_fem.fem.discretisation import Expr
+from mlls_fem.fem.forms.discretisation import Expr
 from mlls_fem.polynomials.product import InputsLike
+from mlls_fem.support.arrays import whole_number
 
 from .domain import Datum, Domain, describe
 
@@ -53,18 +53,18 @@ class Diffusion(PDEModel):
             options["quadrature_degree"] = 1 if order == 1 and domain.is_simplicial else degree
         super().__init__(domain.meshes, problem, inputs, order=order, **options)
         self._remarks: list[str] = []
-        if not np.isfinite(self.inputs._bounds).all():
+        if not np.isfinite(self.inputs.box).all():
             self._remarks.append(
                 "The inputs are unbounded, so the coefficient need not be bounded from above and "
                 "below, as the declared rates assume. The default method does not use them."
             )
 
-    def _notes(self) -> list[str]:
-        return [*super()._notes(), *self._remarks]
+    def result_notes(self) -> list[str]:
+        return [*super().result_notes(), *self._remarks]
 
-    def _identity(self) -> dict[str, str]:
+    def identity(self) -> dict[str, str]:
         # The data fix the problem. This package's own source would only change with its version.
-        identity = super()._identity()
+        identity = super().identity()
         del identity["source of the problem"]
         return identity | self._data
 

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from mlls_fem.arrays import Floats, Integers, finite_number, format_point
-from mlls_fem.fem.fields import Sampled, depends_on_inputs
-from mlls_fem.fem.hierarchy import MeshHierarchy, MeshLike
-from mlls_fem.fem.mesh_arrays import Mesh
-from mlls_fem.fem.random_fields_grid import domain_rule
-from mlls_fem.identity import fingerprint
-from mlls_fem.rates import Rates
+from mlls_fem.fem.forms.numpy_coefficients import Sampled, depends_on_inputs
+from mlls_fem.fem.meshes.mesh_arrays import Mesh
+from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy, MeshLike
+from mlls_fem.fem.random_fields.covariance_grid import domain_rule
+from mlls_fem.hierarchy.fingerprint import fingerprint
+from mlls_fem.hierarchy.rates import Rates
+from mlls_fem.support.arrays import Floats, Integers, finite_number, format_point
 
 type Datum = float | Callable[[Floats], ArrayLike]
 """A number, or a NumPy function of places x of shape (gdim, m)."""

@@ -7,14 +7,14 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, finite_number, positive_number, whole_number
 from mlls_fem.fem import KarhunenLoeve
-from mlls_fem.fem.hierarchy import MeshLike
+from mlls_fem.fem.meshes.mesh_hierarchy import MeshLike
+from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.distributions import Uniform
 from mlls_fem.polynomials.index_sets import MAX_TERMS, IndexSet
 from mlls_fem.polynomials.inputs import Inputs
 from mlls_fem.polynomials.product import ProductInputs, as_inputs
-from mlls_fem.rates import Rates
+from mlls_fem.support.arrays import Floats, finite_number, positive_number, whole_number
 
 from .diffusion import Diffusion, SolverOptions
 from .domain import Datum, Domain, describe, values_at
@@ -70,7 +70,7 @@ class Expansion(Diffusion):
         self._modes = as_mode_sum(modes, dim)
         inputs = _independent(inputs, self._modes.dim)
         table = self._modes.modes(domain.x)
-        survey.coefficient_range(table, inputs._bounds)
+        survey.coefficient_range(table, inputs.box)
         self._degree_weights = survey.degree_weights(table, inputs)
         coefficient = Coefficient(FORMS[form], offset, self._modes)
         super().__init__(
@@ -83,7 +83,7 @@ class Expansion(Diffusion):
             **options,
         )
         self.rates = rates
-        self._data |= identity | self._modes._identity() | {"dim": str(self._modes.dim)}
+        self._data |= identity | self._modes.identity() | {"dim": str(self._modes.dim)}
 
     def index_set(self, terms: int) -> IndexSet:
         """The anisotropic space V_m with m = `terms`: the indices k of least sum_j w_j k_j.
@@ -94,11 +94,11 @@ class Expansion(Diffusion):
             raise ValueError(f"an index set can have at most {MAX_TERMS:,} terms, not {terms:,}")
         return _cheapest(self._degree_weights, terms)
 
-    def _space(self, m: float) -> IndexSet:
+    def polynomial_space(self, m: float) -> IndexSet:
         return self.index_set(int(m + 1e-9))
 
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
+    def result_notes(self) -> list[str]:
+        notes = super().result_notes()
         if self.truncation_error is not None:
             notes.append(
                 f"The series of modes is cut after {self._modes.dim} terms. That changes Q by at "
@@ -137,7 +137,7 @@ def _cut(
 ) -> tuple[int | None, float | None]:
     """How many modes to keep, and a bound on the error if they are the start of a series."""
     if callable(modes) and r_max is not None and _is_one_distribution(inputs):
-        support = _independent(inputs, 1)._bounds[0]
+        support = _independent(inputs, 1).box[0]
         if np.isfinite(support).all() and (dim is None) != (truncation is None):
             return survey.truncate(
                 modes,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
-from mlls_fem.fem.random_fields import Evaluator, ModeSum
+from mlls_fem.fem.random_fields.karhunen_loeve import Evaluator, ModeSum
+from mlls_fem.support.arrays import Floats
 
 from .domain import Datum, values_at
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.support.arrays import Floats
 
 from .domain import Domain
 from .forms import FORMS, Form
@@ -57,7 +57,7 @@ class Survey:
         as in anisotropic sparse grids.
         """
         quartiles = np.array([0.25, 0.5, 0.75])
-        lower, median, upper = np.transpose([y._quantile(quartiles) for y in inputs])
+        lower, median, upper = np.transpose([y.quantile(quartiles) for y in inputs])
         radius = self.form.radius(self.form.apply(median @ table, self.offset))
         sizes = (upper - lower) * np.abs(table / radius).max(axis=1)
         return np.asarray(np.arcsinh(1 / np.maximum(sizes, 1e-300)))

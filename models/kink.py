@@ -5,11 +5,11 @@ from typing import Unpack
 import numpy as np
 import ufl
 
-from mlls_fem.arrays import Floats, whole_number
 from mlls_fem.fem import Setting
-from mlls_fem.fem.discretisation import Expr
-from mlls_fem.fem.fields import FieldLike
+from mlls_fem.fem.forms.discretisation import Expr
+from mlls_fem.fem.forms.numpy_coefficients import FieldLike
 from mlls_fem.polynomials.distributions import Uniform
+from mlls_fem.support.arrays import Floats, whole_number
 
 from .diffusion import SolverOptions
 from .domain import square

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlls_fem.arrays import Floats, whole_number
-from mlls_fem.fem.random_fields import Evaluator, ModeSum
-from mlls_fem.identity import fingerprint
+from mlls_fem.fem.random_fields.karhunen_loeve import Evaluator, ModeSum
+from mlls_fem.hierarchy.fingerprint import fingerprint
+from mlls_fem.support.arrays import Floats, whole_number
 
 from .domain import Datum, describe, values_at
 
@@ -36,7 +36,7 @@ class ModeList(ModeSum):
         blocks = np.array_split(x, math.ceil(self.dim * x.shape[1] / _VALUES_AT_ONCE), axis=1)
         return lambda y: np.hstack([y @ self.modes(block) for block in blocks])
 
-    def _identity(self) -> dict[str, str]:
+    def identity(self) -> dict[str, str]:
         return {"modes": self._description}
 
 

@@ -6,15 +6,15 @@ from typing import Unpack
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, format_point, whole_number
 from mlls_fem.fem import Setting
-from mlls_fem.fem.discretisation import Expr
-from mlls_fem.fem.fields import FieldLike, Sampled
-from mlls_fem.fem.hierarchy import MeshLike
-from mlls_fem.identity import fingerprint
+from mlls_fem.fem.forms.discretisation import Expr
+from mlls_fem.fem.forms.numpy_coefficients import FieldLike, Sampled
+from mlls_fem.fem.meshes.mesh_hierarchy import MeshLike
+from mlls_fem.hierarchy.fingerprint import fingerprint
+from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.inputs import Inputs
 from mlls_fem.polynomials.product import InputsLike, ProductInputs, as_inputs
-from mlls_fem.rates import Rates
+from mlls_fem.support.arrays import Floats, format_point, whole_number
 
 from .diffusion import Diffusion, SolverOptions
 from .domain import Datum, Domain
@@ -134,7 +134,7 @@ def _trial_points(inputs: Inputs) -> Floats:
     draws = inputs.sample(128)
     if not isinstance(inputs, ProductInputs):
         return draws
-    bounds = inputs._bounds
+    bounds = inputs.box
     low, high = np.where(np.isfinite(bounds.T), bounds.T, [draws.min(axis=0), draws.max(axis=0)])
     corners = np.where(draws < np.median(draws, axis=0), low, high)
     return np.vstack([draws, np.unique(corners, axis=0), low, high, (low + high) / 2])

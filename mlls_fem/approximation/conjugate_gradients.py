@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from mlls_fem.arrays import Floats
+from mlls_fem.support.arrays import Floats
 
 _TOLERANCE = 1e-12
 _LANCZOS_STEPS = 25

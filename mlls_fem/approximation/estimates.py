@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mlls_fem.arrays import Floats
+from mlls_fem.support.arrays import Floats
 
 _TAIL = 0.025
 _HALF_WIDTH = float(special.ndtri(1 - _TAIL))

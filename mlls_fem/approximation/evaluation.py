@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.polynomials.product import ProductBasis
 from mlls_fem.polynomials.row_products import Halves, RowProducts, cuts
+from mlls_fem.support.arrays import Floats
 
 type Evaluator = Callable[[Floats], Floats]
 
@@ -51,17 +51,17 @@ class _BilinearForm:
         # With many outputs it is cheapest to form all the terms once.
         whole = (
             Halves(np.zeros((1, 1), np.intp), np.zeros(terms, np.intp)),
-            Halves(basis._rows, np.arange(terms)),
+            Halves(basis.rows, np.arange(terms)),
         )
-        left, right = min([whole, *cuts(basis._rows)], key=self._cost)
+        left, right = min([whole, *cuts(basis.rows)], key=self._cost)
         self._left, self._right = RowProducts(left.distinct), RowProducts(right.distinct)
         self._matrix = _stacked_matrices(left, right, coefficients)
-        self._entries_per_point = int(basis._rows.max()) + sum(self._matrix.shape)
+        self._entries_per_point = int(basis.rows.max()) + sum(self._matrix.shape)
 
     def __call__(self, points: Floats) -> Floats:
         values = np.empty((len(points), self._outputs))
         for chunk in chunks(len(points), self._entries_per_point):
-            table = self._basis._table(points[chunk])
+            table = self._basis.table(points[chunk])
             sums = (self._matrix @ self._right(table)).reshape(self._outputs, -1, table.shape[1])
             values[chunk] = np.einsum("qan,an->qn", sums, self._left(table)).T
         return values

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mlls_fem.approximation.evaluation import chunks
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.product import ProductBasis
 from mlls_fem.polynomials.row_products import RowProducts, cuts
+from mlls_fem.support.arrays import Floats
 
 # How many entries of a dense matrix product cost as much as forming and using one term.
 _DENSE_ADVANTAGE = 40
@@ -21,7 +21,7 @@ class FactoredGramian:
 
     def __init__(self, basis: ProductBasis, points: Floats, log_weights: Floats) -> None:
         self._basis, self._points, self._log_weights = basis, points, log_weights
-        halves = min(cuts(basis._rows), key=lambda cut: len(cut[0].distinct) * len(cut[1].distinct))
+        halves = min(cuts(basis.rows), key=lambda cut: len(cut[0].distinct) * len(cut[1].distinct))
         self._left, self._right = (RowProducts(half.distinct) for half in halves)
         self._lefts, self._rights = (len(half.distinct) for half in halves)
         self._places = halves[0].choice, halves[1].choice
@@ -37,7 +37,7 @@ class FactoredGramian:
         forms[:, *self._places] = vectors.T
         sums = np.zeros_like(forms)
         for rows in chunks(len(self._points), 8 * (self._lefts + self._rights)):
-            table = self._basis._table(self._points[rows])
+            table = self._basis.table(self._points[rows])
             left, right = self._left(table), self._right(table)
             weights = np.exp(self._log_weights[rows]) / len(self._points)
             for form, total in zip(forms, sums, strict=True):

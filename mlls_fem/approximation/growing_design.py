@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from mlls_fem.approximation.least_squares import STABLE_EIGENVALUE, project, row_chunks
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.inputs import Basis
+from mlls_fem.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from scipy import linalg
 
 from mlls_fem.approximation.conjugate_gradients import conjugate_gradients
 from mlls_fem.approximation.factored_gramian import FactoredGramian
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.polynomials.product import ProductBasis
+from mlls_fem.support.arrays import Floats
 
 type LinearSolver = Literal["auto", "direct", "cg"]
 

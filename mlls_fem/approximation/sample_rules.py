@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable
 from typing import Literal
 
-from mlls_fem.approximation.samplers import Sampler
-from mlls_fem.arrays import positive_number
+from mlls_fem.approximation.sample_sets import Sampler
 from mlls_fem.polynomials.inputs import Basis
+from mlls_fem.support.arrays import positive_number
 
 type SampleRule = Literal["practical", "certified"] | float | Callable[[int], float]
 """A name, a number of samples per term, or a function from terms to samples."""

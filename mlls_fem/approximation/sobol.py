@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Booleans, Floats, Integers, read_only
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.polynomials.product import ProductBasis
-from mlls_fem.text import aligned, listed, printable
+from mlls_fem.support.arrays import Booleans, Floats, Integers, read_only
+from mlls_fem.support.text import aligned, listed, printable
 
 # A spread this far below the mean is rounding error, which no input explains.
 _ROUNDING = 1e-13
@@ -38,7 +38,7 @@ class Sobol:
                 "does not split into one share for each group of inputs"
             )
         self._names, self._outputs = basis.inputs.names, outputs
-        self._variables, degrees = basis.indices._padded
+        self._variables, degrees = basis.indices.padded
         self._present = degrees > 0
         self._sizes = self._present.sum(axis=1)
         self._shares = _variance_shares(coefficients)

@@ -12,8 +12,9 @@ from mlls_fem.approximation import estimates
 from mlls_fem.approximation.estimates import Estimate, estimate_of
 from mlls_fem.approximation.evaluation import Evaluator, chunks, evaluator
 from mlls_fem.approximation.sobol import Sobol, position_of
-from mlls_fem.arrays import Floats, Integers, as_points, read_only, whole_number
 from mlls_fem.polynomials.inputs import Basis, Inputs
+from mlls_fem.support.arrays import Floats, Integers, as_points, read_only, whole_number
+from mlls_fem.support.internal import Public, internal
 
 type Points = ArrayLike | Mapping[str, ArrayLike]
 
@@ -28,7 +29,7 @@ class ExtrapolationWarning(UserWarning):
     """A surrogate was evaluated outside its inputs' range, where no error estimate holds."""
 
 
-class Surrogate:
+class Surrogate(Public):
     """An expansion in orthonormal polynomials whose first term is the constant.
 
     Statistics are numbers for a scalar response, and have a last axis of length q for q outputs.
@@ -39,6 +40,11 @@ class Surrogate:
         self._coefficients = read_only(coefficients)
         self._columns = self._coefficients.reshape(len(basis), -1)
         self._outputs = tuple(outputs)
+
+    @property
+    @internal
+    def basis(self) -> Basis:
+        return self._basis
 
     @property
     def inputs(self) -> Inputs:
@@ -109,7 +115,7 @@ class Surrogate:
         for start in range(0, len(self._outputs), width):
             block = slice(start, start + width)
             some = Surrogate(self._basis, self._columns[:, block], self._outputs[block])
-            values = np.concatenate(list(some._sample(samples, seed)))
+            values = np.concatenate(list(some.sampled_values(samples, seed)))
             parts.append(estimates.quantiles(values, wanted))
         shape = (3, *wanted.shape, *self._coefficients.shape[1:])
         return estimate_of(np.concatenate(parts, axis=-1).reshape(shape))
@@ -127,7 +133,7 @@ class Surrogate:
         shape = np.broadcast_shapes(limits.shape, self._coefficients.shape[1:])
         rows = np.broadcast_to(limits, shape).reshape(-1, q)
         hits = np.zeros(rows.shape)
-        for values in self._sample(whole_number("samples", samples, 1), seed):
+        for values in self.sampled_values(whole_number("samples", samples, 1), seed):
             for counts, row in zip(hits, rows, strict=True):
                 counts += (values > row).sum(axis=0)
         return estimate_of(estimates.proportions(hits.reshape(shape), samples))
@@ -146,7 +152,8 @@ class Surrogate:
     def _evaluate(self) -> Evaluator:
         return evaluator(self._basis, self._columns)
 
-    def _sample(self, count: int, seed: int) -> Iterator[Floats]:
+    @internal
+    def sampled_values(self, count: int, seed: int) -> Iterator[Floats]:
         """Values (n, q) at `count` draws of the inputs, a bounded number at a time."""
         rng = np.random.default_rng(whole_number("seed", seed))
         step = max(1, min(_DRAWN_ENTRIES // len(self.inputs), 1 << 14))
@@ -178,7 +185,7 @@ def _in_input_order(y: Any, names: Sequence[str]) -> Any:
 
 
 def _outside_range(points: Floats, inputs: Inputs) -> str | None:
-    low, high = inputs._bounds.T
+    low, high = inputs.box.T
     slack = _RANGE_SLACK * np.where(np.isfinite(high - low), high - low, 0.0)
     outside = (points < low - slack) | (points > high + slack)
     if not outside.any():

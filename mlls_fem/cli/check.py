@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mlls_fem.arrays import whole_number
 from mlls_fem.cli.exits import SUCCESS
-from mlls_fem.model import Model
-from mlls_fem.study.file import read_study
+from mlls_fem.hierarchy.model import Model
 from mlls_fem.study.pilot import FEWEST_LEVELS, Pilot, PilotLevel, solve_levels
-from mlls_fem.text import aligned, amount, number, printable
+from mlls_fem.study.study_file import read_study
+from mlls_fem.support.arrays import whole_number
+from mlls_fem.support.text import aligned, amount, number, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
         levels = list(solve_levels(model, arguments.samples, arguments.levels))
         pilot = Pilot(model, levels)
         print(_level_table(model, levels, pilot), _rate_table(model, pilot), sep="\n\n", end="\n\n")
-        for line in [*model._notes(), *_verdict(model, pilot)]:
+        for line in [*model.result_notes(), *_verdict(model, pilot)]:
             print(printable(line))
         print(flush=True)
     return SUCCESS

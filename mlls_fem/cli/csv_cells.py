@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
+from mlls_fem.support.arrays import Floats
 
 SPACES = " "
 # The comma comes late, since it may be a decimal mark between other delimiters.

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from mlls_fem.arrays import Floats
 from mlls_fem.cli import csv_cells
 from mlls_fem.cli.csv_cells import DELIMITERS, JOINT, LineError, is_number, loosely, width
-from mlls_fem.files import decode
-from mlls_fem.text import listed
+from mlls_fem.support.arrays import Floats
+from mlls_fem.support.files import decode
+from mlls_fem.support.text import listed
 
 # A spreadsheet's error value, such as #N/A, is a broken point and no comment.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])|%|//)+')

@@ -4,7 +4,7 @@ import argparse
 
 from mlls_fem.cli.exits import SUCCESS
 from mlls_fem.report import write_report
-from mlls_fem.result import load, result_path
+from mlls_fem.results.result import load, result_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

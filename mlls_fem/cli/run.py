@@ -13,13 +13,13 @@ from mlls_fem.cli.progress import showing_progress
 from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
 from mlls_fem.fitting import Run, StoppedTooEarly
-from mlls_fem.methods.planned import PlannedMethod
-from mlls_fem.model import Model
+from mlls_fem.hierarchy.model import Model
+from mlls_fem.methods.paper.planned_method import PlannedMethod
 from mlls_fem.report import write_report
-from mlls_fem.study.file import Case, read_study
 from mlls_fem.study.runner import Ending, Runner, folder
+from mlls_fem.study.study_file import Case, read_study
 from mlls_fem.study.summary import Summary
-from mlls_fem.text import listed, printable
+from mlls_fem.support.text import listed, printable
 
 _EXIT_CODES = {"done": SUCCESS, "stopped_early": STOPPED_EARLY, "failed": FAILED}
 _RESULT = "result.npz"

@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Protocol
 
-from mlls_fem.arrays import Floats
 from mlls_fem.execution.scheduler import Scheduler
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.team import Team, wait_until
 from mlls_fem.execution.worker import Order, Reply, Worker
+from mlls_fem.support.arrays import Floats
 
 _LOG = logging.getLogger("mlls_fem")
 _TENDING_SECONDS = 0.01

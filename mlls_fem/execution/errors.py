@@ -3,7 +3,7 @@
 import pickle
 import traceback
 
-from mlls_fem.model import SolveError
+from mlls_fem.hierarchy.model import SolveError
 
 _REFUSALS = (ValueError, TypeError, RuntimeError, ImportError, MemoryError, OSError)
 

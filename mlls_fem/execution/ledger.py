@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, Integers
-from mlls_fem.execution.samples import Samples, point_keys
+from mlls_fem.execution.solves import Solves, point_keys
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.supplier import Supplier
+from mlls_fem.hierarchy.model import Model, SolveError
 from mlls_fem.methods.protocol import Batch
-from mlls_fem.model import Model, SolveError
-from mlls_fem.result import Round, Status
-from mlls_fem.text import amount, number
+from mlls_fem.results.findings import Round, Status
+from mlls_fem.support.arrays import Floats, Integers
+from mlls_fem.support.text import amount, number
 
 _LOG = logging.getLogger("mlls_fem")
 # Each fit has more data than the last, and takes longer.
@@ -92,13 +92,13 @@ class Ledger:
             same = [index for index, batch in enumerate(batches) if batch.level == level]
             asked, known = itertools.chain(*(keys[index] for index in same)), self._rows[level]
             if new := {key: row for row, key in enumerate(asked) if key not in known}:
-                if refusal := self._model._refusal(level):
+                if refusal := self._model.refusal(level):
                     raise ValueError(refusal)
                 points = np.concatenate([batches[index].points for index in same], dtype=float)
                 new_keys[level], new_points[level] = list(new), points[list(new.values())]
         return new_keys, new_points
 
-    def _enter(self, keys: list[bytes], points: Floats, samples: Samples) -> None:
+    def _enter(self, keys: list[bytes], points: Floats, samples: Solves) -> None:
         level, done = samples.level, samples.done
         if not done.any():
             return

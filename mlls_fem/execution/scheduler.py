@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Booleans, Floats
+from mlls_fem.support.arrays import Booleans, Floats
 
 # A chunk must repay its message, and is what a kill can lose.
 _SHORTEST_CHUNK = 0.002

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mlls_fem.arrays import Floats
 from mlls_fem.execution.dispatcher import Dispatcher
 from mlls_fem.execution.ledger import Ledger
 from mlls_fem.execution.scheduler import Scheduler
@@ -17,8 +16,9 @@ from mlls_fem.execution.store import Store, open_store
 from mlls_fem.execution.supplier import Supplier
 from mlls_fem.execution.team import Team
 from mlls_fem.execution.worker import Worker
+from mlls_fem.hierarchy.model import Model
 from mlls_fem.methods.protocol import Batch
-from mlls_fem.model import Model
+from mlls_fem.support.arrays import Floats
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -49,7 +49,7 @@ class Session:
     def _lead[T](self, worker: Worker, lead: Callable[[Ledger], T]) -> T:
         # Chunks follow the clock. Where none are needed, the same seed gives the very same bits.
         is_plain = self.team.size == 1 and self.store is None and not self.stop.is_time_limited
-        scheduler = Scheduler(self.team.size, self.model._group_size, whole_levels=is_plain)
+        scheduler = Scheduler(self.team.size, self.model.group_size, whole_levels=is_plain)
         dispatcher = Dispatcher(self.team, worker, scheduler, self.stop, threaded=not is_plain)
         try:
             with self._open_store() as store:
@@ -75,8 +75,8 @@ def solve_everywhere(
 
 
 def _identity(model: Model) -> dict[str, str]:
-    identity = {**model._identity(), "number of inputs": str(len(model.inputs))}
-    inputs = model.inputs._describe()
+    identity = {**model.identity(), "number of inputs": str(len(model.inputs))}
+    inputs = model.inputs.describe()
     if inputs["kind"] == "product":
         described = zip(inputs["names"], inputs["marginals"], strict=True)
         for position, (name, marginal) in enumerate(described, start=1):

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-from mlls_fem.arrays import positive_number
-from mlls_fem.result import Status
+from mlls_fem.results.findings import Status
+from mlls_fem.support.arrays import positive_number
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _GRACE_SECONDS = 1.0

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.execution.lock import StoreRefused, exclusive_use
-from mlls_fem.execution.samples import Samples, row_bytes
+from mlls_fem.execution.solves import Solves, row_bytes
 from mlls_fem.execution.stored_level import StoredLevel
+from mlls_fem.support.arrays import Floats
 
 _LOG = logging.getLogger("mlls_fem")
 _APPLICATION_ID = int.from_bytes(b"MLLS")
@@ -84,7 +84,7 @@ class Store:
                 + "Undo the change to go on, or start afresh with another store or output folder."
             )
 
-    def find(self, level: int, points: Floats, with_failures: bool) -> Samples:
+    def find(self, level: int, points: Floats, with_failures: bool) -> Solves:
         """Those of the solves that earlier runs did."""
         if level not in self._levels:
             query = "SELECT point, value, failure, seconds FROM samples WHERE level = ? AND "
@@ -95,9 +95,9 @@ class Store:
                     records[:0] = self._connection.execute(f"{query} value IS NULL", (level,))
                 shape = tuple(self._about.get("value_shape", ()))
                 self._levels[level] = StoredLevel(records, points.shape[1], shape)
-        return self._levels[level].find(Samples(level, len(points)), points)
+        return self._levels[level].find(Solves(level, len(points)), points)
 
-    def add(self, points: Floats, samples: Samples, rank: int) -> None:
+    def add(self, points: Floats, samples: Solves, rank: int) -> None:
         rows = np.flatnonzero(samples.done)
         values: list[bytes | None] = [None] * len(rows)
         if samples.values is not None:

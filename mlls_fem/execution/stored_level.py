@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
-from mlls_fem.execution.samples import Samples, point_keys
+from mlls_fem.execution.solves import Solves, point_keys
+from mlls_fem.support.arrays import Floats
 
 # Another processor may round a point's last bits differently; it is still the same point.
 _IGNORED_BITS = np.uint64(14)
@@ -31,7 +31,7 @@ class StoredLevel:
         self._rows = dict(zip(_rounded_keys(self._points), itertools.count()))
         self._tolerance = _SAME_POINT * np.ptp(self._points, axis=0) if records else 0.0
 
-    def find(self, samples: Samples, points: Floats) -> Samples:
+    def find(self, samples: Solves, points: Floats) -> Solves:
         if not self._rows:
             return samples
         stored = np.array([self._rows.get(key, -1) for key in _rounded_keys(points)], int)

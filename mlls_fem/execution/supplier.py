@@ -7,13 +7,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.execution.dispatcher import Dispatcher
-from mlls_fem.execution.samples import Samples, check_shape
+from mlls_fem.execution.solves import Solves, check_shape
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.store import Store
 from mlls_fem.execution.worker import Reply
-from mlls_fem.model import SolveError
+from mlls_fem.hierarchy.model import SolveError
+from mlls_fem.support.arrays import Floats
 
 _LOG = logging.getLogger("mlls_fem")
 _PROGRESS_SECONDS = 1.0
@@ -35,7 +35,7 @@ class Supplier:
         self._working_levels: set[int] = set()
         self._failures: Counter[int] = Counter()
 
-    def supply(self, points: Mapping[int, Floats]) -> dict[int, Samples]:
+    def supply(self, points: Mapping[int, Floats]) -> dict[int, Solves]:
         """The samples at each level's points. After a stop, some are not done."""
         self._samples = {level: self._stored(level, rows) for level, rows in points.items()}
         self._missing = {level: np.flatnonzero(~s.done) for level, s in self._samples.items()}
@@ -78,22 +78,22 @@ class Supplier:
             total = sum(map(len, self._missing.values()))
             _LOG.debug("solving: %s of %s in this round", f"{self._solved:,}", f"{total:,}")
 
-    def _stored(self, level: int, points: Floats) -> Samples:
+    def _stored(self, level: int, points: Floats) -> Solves:
         if self._store is None:
-            return Samples(level, len(points))
+            return Solves(level, len(points))
         samples = self._store.find(level, points, self._skip_failures)
         self._note_shape(samples)
         self.reused += int(samples.done.sum())
         return samples
 
-    def _note_shape(self, samples: Samples) -> None:
+    def _note_shape(self, samples: Solves) -> None:
         if samples.values is not None:
             if self.value_shape is None:
                 self.value_shape = samples.values.shape[1:]
             check_shape(samples.level, self.value_shape, samples.values.shape[1:])
             self._working_levels.add(samples.level)
 
-    def _nothing_works(self, samples: Samples, points: Floats) -> SolveError:
+    def _nothing_works(self, samples: Solves, points: Floats) -> SolveError:
         row, cause = next(iter(samples.failures.items()))
         cause = f"failures are skipped, but every solve on the level has failed: {cause}"
         return SolveError(cause, samples.level, points[row])

@@ -142,7 +142,7 @@ class Team:
         self._sending = [request for request in self._sending if not request.Test()]
         return not self._sending
 
-    def _free(self) -> None:
+    def free(self) -> None:
         with contextlib.suppress(Exception):  # MPI may be shutting down
             self._private.Free()
 
@@ -151,7 +151,7 @@ class Team:
 def _team_key() -> int:
     from mpi4py import MPI
 
-    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, team: team._free())
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, team: team.free())
 
 
 def _pickled(value: object, shared: object) -> bytes:

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mlls_fem.arrays import Floats, Integers
 from mlls_fem.execution.errors import Raised, is_refusal
-from mlls_fem.execution.samples import Samples
 from mlls_fem.execution.scheduler import Chunk
+from mlls_fem.execution.solves import Solves
 from mlls_fem.execution.stop import Abandoned, Stop
 from mlls_fem.execution.team import Team, wait_until
-from mlls_fem.model import Model, SolveError
-from mlls_fem.result import Status
+from mlls_fem.hierarchy.model import Model, SolveError
+from mlls_fem.results.findings import Status
+from mlls_fem.support.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Reply:
     """What was solved, even if an `error` or a `stop` came before the chunk's end."""
 
     chunk: Chunk
-    samples: Samples
+    samples: Solves
     setup_seconds: float = 0.0
     error: Raised | None = None
     stop: Status | None = None
@@ -72,7 +72,7 @@ class Worker:
         """Collective on the chunk's ranks. The first of them has the reply."""
         chunk = order.chunk
         group = self._team.group(chunk.ranks)
-        reply = Reply(chunk, Samples(chunk.level, len(order.points)))
+        reply = Reply(chunk, Solves(chunk.level, len(order.points)))
         # A rank that left a shared solve would leave the rest of its group hanging.
         context = self._stop.abandoning() if group.size == 1 else contextlib.nullcontext()
         try:
@@ -93,15 +93,15 @@ class Worker:
 
     def _prepare(self, level: int, group: Team) -> float:
         start = time.perf_counter()
-        group.together(lambda: self._model._prepare(level, group.comm))
+        group.together(lambda: self._model.prepare_level(level, group.comm))
         if not self._has_prepared:
             self._limit_threads()  # the first set-up may have loaded more libraries
             self._has_prepared = True
         return time.perf_counter() - start
 
-    def _fill(self, samples: Samples, points: Floats, rows: Integers, group: Team) -> None:
+    def _fill(self, samples: Solves, points: Floats, rows: Integers, group: Team) -> None:
         """Solve the rows. If that raises, halve them to find the point and to keep the others."""
-        if len(rows) > 1 and not self._model._vectorized:
+        if len(rows) > 1 and not self._model.is_vectorized():
             for row in rows[:, None]:
                 self._fill(samples, points, row, group)
             return
@@ -127,11 +127,11 @@ class Worker:
             samples.set_failure(rows[0], _cause(failure), time.perf_counter() - start)
 
     def _values(self, level: int, points: Floats, group: Team) -> Floats:
-        returned = self._model._solve(level, points, group.comm)
-        return self._model._checked_shape(level, len(points), returned)
+        returned = self._model.solve_batch(level, points, group.comm)
+        return self._model.checked_values(level, len(points), returned)
 
     def _keep(
-        self, samples: Samples, points: Floats, rows: Integers, values: Floats, seconds: float
+        self, samples: Solves, points: Floats, rows: Integers, values: Floats, seconds: float
     ) -> None:
         failed = ~np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
         if not failed.all():

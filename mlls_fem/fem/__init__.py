@@ -2,9 +2,9 @@
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx's wheels need it loaded first)
 
-from mlls_fem.fem.outputs import Maximum, PointValue
+from mlls_fem.fem.outputs.scalars import Maximum, PointValue
 from mlls_fem.fem.pde_model import PDEModel
-from mlls_fem.fem.problem import Problem, Setting
-from mlls_fem.fem.random_fields import KarhunenLoeve
+from mlls_fem.fem.problems.problem import Problem, Setting
+from mlls_fem.fem.random_fields.karhunen_loeve import KarhunenLoeve
 
 __all__ = ["KarhunenLoeve", "Maximum", "PDEModel", "PointValue", "Problem", "Setting"]

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.fem import fast
-from mlls_fem.fem.failures import Failure
-from mlls_fem.fem.level import Level
-from mlls_fem.fem.problem import general_solver
-from mlls_fem.model import SolveError
+from mlls_fem.fem.problems.level import Level
+from mlls_fem.fem.problems.problem import general_solver
+from mlls_fem.fem.runtime.failures import Failure
+from mlls_fem.hierarchy.model import SolveError
+from mlls_fem.support.arrays import Floats
 
 _DECLINED = "the fast solver found them not positive definite, or did not converge"
 

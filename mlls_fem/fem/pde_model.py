@@ -3,23 +3,24 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import basix.ufl
 from mpi4py import MPI
 
-from mlls_fem.arrays import Floats, positive_number, whole_number
-from mlls_fem.fem import sizing
-from mlls_fem.fem.cleanup import members
-from mlls_fem.fem.compilation import shared_cache
-from mlls_fem.fem.ellipticity import may_diffuse
-from mlls_fem.fem.hierarchy import MeshHierarchy, MeshLike
-from mlls_fem.fem.level import Definition, Level
+import basix.ufl
+
+from mlls_fem.fem.forms.ellipticity import may_diffuse
+from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy, MeshLike
 from mlls_fem.fem.paths import FastPath, GeneralPath, fast_obstacle, fastest_path
-from mlls_fem.fem.problem import Problem, Setting
-from mlls_fem.identity import fingerprint
-from mlls_fem.model import Model
+from mlls_fem.fem.problems.level import Definition, Level
+from mlls_fem.fem.problems.problem import Problem, Setting
+from mlls_fem.fem.runtime import sizing
+from mlls_fem.fem.runtime.cleanup import members
+from mlls_fem.fem.runtime.compilation import shared_cache
+from mlls_fem.hierarchy.fingerprint import fingerprint
+from mlls_fem.hierarchy.model import Model
+from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.inputs import distinct_names
 from mlls_fem.polynomials.product import InputsLike
-from mlls_fem.rates import Rates
+from mlls_fem.support.arrays import Floats, positive_number, whole_number
 
 _FIXED_WORK = 50
 """What a solve costs whatever its size, in unknowns."""
@@ -92,22 +93,22 @@ class PDEModel(Model):
         return float(_FIXED_WORK + self._count_unknowns(self._estimated_counts(level)))
 
     def unknowns(self, level: int) -> int:
-        if self._refusal(whole_number("level", level)):
+        if self.refusal(whole_number("level", level)):
             return self._count_unknowns(self._estimated_counts(level))
         return self._count_unknowns(self._meshes.counts(level))
 
-    def _solve(self, level: int, points: Floats, comm: MPI.Intracomm | None) -> Floats:
+    def solve_batch(self, level: int, points: Floats, comm: MPI.Intracomm | None) -> Floats:
         with shared_cache():
             values = self._path(level, comm).evaluate(points)
         return values[:, 0] if values.shape[1] == 1 else values
 
-    def _prepare(self, level: int, comm: MPI.Intracomm | None) -> None:
+    def prepare_level(self, level: int, comm: MPI.Intracomm | None) -> None:
         self._path(level, comm)
 
-    def _is_exact(self) -> bool:
+    def is_exact(self) -> bool:
         return False
 
-    def _group_size(self, level: int) -> int:
+    def group_size(self, level: int) -> int:
         wanted = self._ranks_per_solve
         if wanted is not None:
             return whole_number("ranks_per_solve", wanted(level) if callable(wanted) else wanted, 1)
@@ -116,12 +117,12 @@ class PDEModel(Model):
             ranks *= 2
         return ranks
 
-    def _refusal(self, level: int) -> str | None:
-        if refusal := super()._refusal(level):
+    def refusal(self, level: int) -> str | None:
+        if refusal := super().refusal(level):
             return refusal
         if level >= _LEVELS:
             return f"level {level} is beyond the {_LEVELS} levels that a mesh hierarchy can have"
-        ranks = min(self._group_size(level), MPI.COMM_WORLD.size)
+        ranks = min(self.group_size(level), MPI.COMM_WORLD.size)
         needed, available = self._memory_needed(level), ranks * sizing.memory_per_rank()
         if needed <= available or level == 0:
             return None
@@ -132,7 +133,7 @@ class PDEModel(Model):
             f"{f'{ranks} ranks' if ranks > 1 else 'one rank'} has {available / 1e9:,.1f} GB"
         )
 
-    def _identity(self) -> dict[str, str]:
+    def identity(self) -> dict[str, str]:
         return {
             "model": type(self).__name__,
             "source of the problem": self._problem_source,
@@ -142,12 +143,12 @@ class PDEModel(Model):
             "petsc_options": repr(dict(sorted(self._definition.petsc_options.items()))),
         }
 
-    def _notes(self) -> list[str]:
+    def result_notes(self) -> list[str]:
         equation = self._coarsest.equation
         if equation is None:
             return ["Solver: the problem's own solve."]
         # Level 0 tells how the others are solved, unless it has nothing to solve for.
-        is_all_fixed = len(equation.dirichlet.dofs) == self.unknowns(0) and not self._refusal(1)
+        is_all_fixed = len(equation.dirichlet.dofs) == self.unknowns(0) and not self.refusal(1)
         if obstacle := self._obstacle or self._path(int(is_all_fixed), None).obstacle:
             method = "KSP" if equation.is_linear else "SNES"
             return [f"Solver: the general path (PETSc {method}), because {obstacle}."]

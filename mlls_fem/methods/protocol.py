@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from mlls_fem.arrays import Floats
-from mlls_fem.model import Model
+from mlls_fem.hierarchy.model import Model
 from mlls_fem.polynomials.inputs import Basis
-from mlls_fem.result import Round, Status
+from mlls_fem.results.findings import Round, Status
+from mlls_fem.support.arrays import Floats
+from mlls_fem.support.internal import Public, internal
 
 
 @dataclass(frozen=True)
@@ -80,14 +81,16 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-class Method(ABC):
+class Method(Public, ABC):
     """A strategy for `fit`. Instances are immutable settings, and their repr states them."""
 
     @abstractmethod
-    def _check(
+    @internal
+    def check(
         self, model: Model, tol: float | None, rtol: float | None, budget: float | None
     ) -> None:
         """Raise `ValueError`, before any solve, if the method cannot serve this request."""
 
     @abstractmethod
-    def _run(self, task: Task) -> Outcome: ...
+    @internal
+    def run(self, task: Task) -> Outcome: ...

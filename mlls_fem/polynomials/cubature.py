@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mlls_fem.arrays import Booleans, Floats, Integers
+from mlls_fem.support.arrays import Booleans, Floats, Integers
 
 # By dimension: lines along each other axis, and Gauss points on each piece of a line.
 _RESOLUTION = {1: (1, 256), 2: (1024, 64), 3: (56, 32), 4: (18, 16)}

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlls_fem.arrays import Floats, format_point
 from mlls_fem.polynomials import multivariate
 from mlls_fem.polynomials.cubature import Cubature, cubature, resolved_degree
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
+from mlls_fem.support.arrays import Floats, format_point
+from mlls_fem.support.internal import internal
 
 _MOST_TERMS = 1500
 _WORST_QUADRATURE_ERROR = 0.05
@@ -27,7 +28,7 @@ class TabulatedDensity(Inputs):
         self, names: Sequence[str], bounds: Floats, rule: Cubature, steps: Sequence[Floats] = ()
     ) -> None:
         self.names, self._box, self._rule = distinct_names("inputs", names), bounds, rule
-        self._centre, self._radius = bounds.mean(axis=1), np.ptp(bounds, axis=1) / 2
+        self._centre = bounds.mean(axis=1)
         self._recurrence = multivariate.Recurrence(rule.nodes, self._probabilities, steps)
 
     def __repr__(self) -> str:
@@ -35,42 +36,59 @@ class TabulatedDensity(Inputs):
 
     @property
     def _probabilities(self) -> Floats:
-        return np.asarray(self._rule.weights / self._rule.weights.sum())
+        return np.asarray(self.rule.weights / self.rule.weights.sum())
 
     @property
-    def _bounds(self) -> Floats:
+    def box(self) -> Floats:
         return self._box
 
     @property
-    def _highest_degree(self) -> int:
+    @internal
+    def radius(self) -> Floats:
+        return np.asarray(np.ptp(self._box, axis=1) / 2)
+
+    @property
+    @internal
+    def rule(self) -> Cubature:
+        return self._rule
+
+    @property
+    @internal
+    def recurrence(self) -> multivariate.Recurrence:
+        return self._recurrence
+
+    @property
+    @internal
+    def highest_degree(self) -> int:
         dim = len(self)
         degrees = range(resolved_degree(dim) + 1)
         return max(n for n in degrees if math.comb(n + dim, n) <= _MOST_TERMS)
 
-    def _to_standard(self, y: Floats) -> Floats:
-        return np.asarray((y - self._centre) / self._radius)
+    @internal
+    def to_standard(self, y: Floats) -> Floats:
+        return np.asarray((y - self._centre) / self.radius)
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws that are uniform within the rule's cells, which overhang a curved boundary."""
-        cells = rng.choice(len(self._rule.nodes), count, p=self._probabilities)
-        offsets = self._rule.sides[cells] * rng.uniform(-0.5, 0.5, (count, len(self)))
-        return _from_standard(self._box, self._rule.nodes[cells] + offsets)
+        cells = rng.choice(len(self.rule.nodes), count, p=self._probabilities)
+        offsets = self.rule.sides[cells] * rng.uniform(-0.5, 0.5, (count, len(self)))
+        return _from_standard(self._box, self.rule.nodes[cells] + offsets)
 
-    def _basis(self, indices: IndexSet) -> "DensityBasis":
+    def basis(self, indices: IndexSet) -> "DensityBasis":
         return DensityBasis(self, indices)
 
-    def _add(self, expansions: Sequence[tuple[Basis, Floats]]) -> tuple[Basis, Floats]:
-        basis, coefficients = super()._add(expansions)
-        steps = self._recurrence.steps(_total_degree(basis.indices))
-        table = TabulatedDensity(self.names, self._box, self._rule, steps)
-        return table._basis(basis.indices), coefficients
+    def summed(self, expansions: Sequence[tuple[Basis, Floats]]) -> tuple[Basis, Floats]:
+        basis, coefficients = super().summed(expansions)
+        steps = self.recurrence.steps(_total_degree(basis.indices))
+        table = TabulatedDensity(self.names, self._box, self.rule, steps)
+        return table.basis(basis.indices), coefficients
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {
             "kind": "density",
             "names": list(self.names),
             "bounds": self._box.tolist(),
-            "moments": (self._rule.moments().round(8) + 0.0).tolist(),
+            "moments": (self.rule.moments().round(8) + 0.0).tolist(),
         }
 
 
@@ -120,27 +138,29 @@ class Density(TabulatedDensity):
             )
         return values
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Exact draws, by rejection from the box."""
 
         def accepted(size: int) -> Floats:
             points = _from_standard(self._box, rng.uniform(-1, 1, (size, len(self))))
             return points[self._values(points) > rng.uniform(0, self._ceiling, size)]
 
-        return _collect(accepted, count, self._rule.weights.sum() / 2 ** len(self) / self._ceiling)
+        return _collect(accepted, count, self.rule.weights.sum() / 2 ** len(self) / self._ceiling)
 
     @cached_property
     def _ceiling(self) -> float:
         # The maximum may lie between the nodes.
-        return 1.5 * float(self._values(_from_standard(self._box, self._rule.nodes)).max())
+        return 1.5 * float(self._values(_from_standard(self._box, self.rule.nodes)).max())
 
-    def _draw_arcsine(self, count: int, rng: np.random.Generator) -> Floats:
+    @internal
+    def draw_arcsine(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws from the box's arcsine distribution, conditioned on the support."""
         return _collect(lambda size: self._arcsine_hits(size, rng), count, self._arcsine_share)
 
-    def _arcsine_log_weights(self, points: Floats) -> Floats:
-        t = np.clip(self._to_standard(points), -1 + 1e-16, 1 - 1e-16)
-        scale = self._arcsine_share / self._rule.weights.sum()
+    @internal
+    def arcsine_log_weights(self, points: Floats) -> Floats:
+        t = np.clip(self.to_standard(points), -1 + 1e-16, 1 - 1e-16)
+        scale = self._arcsine_share / self.rule.weights.sum()
         log_density = np.log(np.maximum(scale * self._values(points), 1e-300))
         return np.asarray(log_density + np.log(np.pi * np.sqrt(1 - t**2)).sum(axis=1))
 
@@ -166,28 +186,28 @@ class DensityBasis(Basis):
     def __init__(self, inputs: TabulatedDensity, indices: IndexSet) -> None:
         super().__init__(inputs, indices)
         self._degree = _total_degree(indices)
-        if self._degree > inputs._highest_degree:
+        if self._degree > inputs.highest_degree:
             raise ValueError(
                 f"a Density of {len(inputs)} inputs has polynomials up to total degree "
-                f"{inputs._highest_degree}, not {self._degree}"
+                f"{inputs.highest_degree}, not {self._degree}"
             )
         self._rows = multivariate.positions(len(inputs), list(indices))
 
     def evaluate(self, points: Floats) -> Floats:
-        t = self.inputs._to_standard(points)
-        return self.inputs._recurrence.values(t, self._degree)[self._rows].T
+        t = self.inputs.to_standard(points)
+        return self.inputs.recurrence.values(t, self._degree)[self._rows].T
 
     def gradient(self, points: Floats, coefficients: Floats) -> Floats:
-        t, recurrence = self.inputs._to_standard(points), self.inputs._recurrence
+        t, recurrence = self.inputs.to_standard(points), self.inputs.recurrence
         slopes = [
             recurrence.slopes(t, self._degree, j)[self._rows].T @ coefficients / radius
-            for j, radius in enumerate(self.inputs._radius)
+            for j, radius in enumerate(self.inputs.radius)
         ]
         return np.stack(slopes, axis=-1)
 
-    def _arrays(self) -> dict[str, Floats]:
-        steps = self.inputs._recurrence.steps(self._degree)
-        return {**vars(self.inputs._rule), **{f"step_{n}": step for n, step in enumerate(steps)}}
+    def arrays(self) -> dict[str, Floats]:
+        steps = self.inputs.recurrence.steps(self._degree)
+        return {**vars(self.inputs.rule), **{f"step_{n}": step for n, step in enumerate(steps)}}
 
 
 def restore_basis(
@@ -200,7 +220,7 @@ def restore_basis(
     if shapes != {(len(rule.nodes), len(box))} or rule.weights.min() < 0 or not rule.weights.any():
         raise ValueError("the cubature rule of the inputs' density is malformed")
     steps = [arrays[f"step_{n}"].astype(float) for n in range(_total_degree(indices))]
-    return TabulatedDensity(description["names"], box, rule, steps)._basis(indices)
+    return TabulatedDensity(description["names"], box, rule, steps).basis(indices)
 
 
 def _total_degree(indices: IndexSet) -> int:

@@ -8,41 +8,45 @@ from typing import Any
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, finite_number, positive_number
 from mlls_fem.polynomials.families import Family, Hermite, Jacobi, Legendre
+from mlls_fem.support.arrays import Floats, finite_number, positive_number
+from mlls_fem.support.internal import Public, internal
 
 
-class Distribution(ABC):
+class Distribution(Public, ABC):
     """One random input y. Surrogates are polynomials in its standard variable t."""
 
     @property
     @abstractmethod
-    def _family(self) -> Family: ...
+    @internal
+    def family(self) -> Family: ...
 
     @property
     @abstractmethod
     def support(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def _to_standard(self, y: Floats) -> Floats: ...
+    @internal
+    def to_standard(self, y: Floats) -> Floats: ...
 
     @abstractmethod
-    def _from_standard(self, t: Floats) -> Floats: ...
+    @internal
+    def from_standard(self, t: Floats) -> Floats: ...
 
     @abstractmethod
-    def _standard_slope(self, y: Floats) -> Floats:
+    @internal
+    def standard_slope(self, y: Floats) -> Floats:
         """dt/dy."""
 
-    def _describe(self) -> dict[str, Any]:
+    @internal
+    def describe(self) -> dict[str, Any]:
         """The kind and the constructor's arguments, as JSON data."""
         assert dataclasses.is_dataclass(self)
         return {"kind": type(self).__name__, **dataclasses.asdict(self)}
 
-    def _quantile(self, probability: Floats) -> Floats:
-        return self._from_standard(self._family.quantile(probability))
-
-    def _density(self, y: Floats) -> Floats:
-        return self._family.density(self._to_standard(y)) * self._standard_slope(y)
+    @internal
+    def quantile(self, probability: Floats) -> Floats:
+        return self.from_standard(self.family.quantile(probability))
 
     def _keep_as_floats(self, finite: tuple[str, ...], positive: tuple[str, ...] = ()) -> None:
         for name in finite + positive:
@@ -68,14 +72,14 @@ class OnInterval(Distribution):
     def support(self) -> tuple[float, float]:
         return self.low, self.high
 
-    def _to_standard(self, y: Floats) -> Floats:
+    def to_standard(self, y: Floats) -> Floats:
         return (y - (self.low + self.high) / 2) / ((self.high - self.low) / 2)
 
-    def _from_standard(self, t: Floats) -> Floats:
+    def from_standard(self, t: Floats) -> Floats:
         y = (self.low + self.high) / 2 + t * ((self.high - self.low) / 2)
         return np.clip(y, self.low, self.high)
 
-    def _standard_slope(self, y: Floats) -> Floats:
+    def standard_slope(self, y: Floats) -> Floats:
         return np.full_like(y, 2 / (self.high - self.low))
 
 
@@ -87,7 +91,7 @@ class Uniform(OnInterval):
     high: float = 1.0
 
     @property
-    def _family(self) -> Family:
+    def family(self) -> Family:
         return Legendre()
 
 
@@ -105,7 +109,7 @@ class Beta(OnInterval):
         self._keep_as_floats((), positive=("a", "b"))
 
     @property
-    def _family(self) -> Family:
+    def family(self) -> Family:
         return Jacobi(self.a, self.b)
 
 
@@ -120,20 +124,20 @@ class Normal(Distribution):
         self._keep_as_floats(("mean",), positive=("std",))
 
     @property
-    def _family(self) -> Family:
+    def family(self) -> Family:
         return Hermite()
 
     @property
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def _to_standard(self, y: Floats) -> Floats:
+    def to_standard(self, y: Floats) -> Floats:
         return (y - self.mean) / self.std
 
-    def _from_standard(self, t: Floats) -> Floats:
+    def from_standard(self, t: Floats) -> Floats:
         return self.mean + self.std * t
 
-    def _standard_slope(self, y: Floats) -> Floats:
+    def standard_slope(self, y: Floats) -> Floats:
         return np.full_like(y, 1 / self.std)
 
 
@@ -145,19 +149,19 @@ class Exponentiated(Distribution):
     def _exponent(self) -> Distribution: ...
 
     @property
-    def _family(self) -> Family:
-        return self._exponent._family
+    def family(self) -> Family:
+        return self._exponent.family
 
-    def _to_standard(self, y: Floats) -> Floats:
+    def to_standard(self, y: Floats) -> Floats:
         if (y <= 0).any():
             raise ValueError(f"{self} takes positive values only, got {y.min()}")
-        return self._exponent._to_standard(np.log(y))
+        return self._exponent.to_standard(np.log(y))
 
-    def _from_standard(self, t: Floats) -> Floats:
-        return np.clip(np.exp(self._exponent._from_standard(t)), *self.support)
+    def from_standard(self, t: Floats) -> Floats:
+        return np.clip(np.exp(self._exponent.from_standard(t)), *self.support)
 
-    def _standard_slope(self, y: Floats) -> Floats:
-        return self._exponent._standard_slope(np.log(y)) / y
+    def standard_slope(self, y: Floats) -> Floats:
+        return self._exponent.standard_slope(np.log(y)) / y
 
 
 @dataclass(frozen=True)

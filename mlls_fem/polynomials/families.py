@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from mlls_fem.arrays import Floats, Integers
+from mlls_fem.support.arrays import Floats, Integers
 
 _CELLS_BETWEEN_ZEROS = 16
 # With that many cells a hump of p^2 exceeds its cell's end values by 1 %.

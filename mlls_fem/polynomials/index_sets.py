@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlls_fem.arrays import Integers, finite_number, positive_number, whole_number
+from mlls_fem.support.arrays import Integers, finite_number, positive_number, whole_number
+from mlls_fem.support.internal import Public, internal
 
 type Term = tuple[tuple[int, int], ...]
 """Pairs (variable, degree) with degree > 0, by increasing variable. The constant is ()."""
@@ -15,7 +16,7 @@ type Term = tuple[tuple[int, int], ...]
 MAX_TERMS = 2_000_000
 
 
-class IndexSet:
+class IndexSet(Public):
     """An ordered set of multi-indices in `dim` variables. Build one with a class method."""
 
     def __init__(self, dim: int, terms: Iterable[Term]) -> None:
@@ -88,7 +89,7 @@ class IndexSet:
         return term in self._positions
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, IndexSet) and (self.dim, self._terms) == (other.dim, other._terms)
+        return isinstance(other, IndexSet) and (self.dim, self._terms) == (other.dim, tuple(other))
 
     def __hash__(self) -> int:
         return hash((self.dim, self._terms))
@@ -101,16 +102,18 @@ class IndexSet:
 
     def to_array(self) -> Integers:
         """The multi-indices as rows, of shape (terms, dim)."""
-        variables, degrees = self._padded
+        variables, degrees = self.padded
         rows = np.zeros((len(self), self.dim), dtype=np.intp)
         np.add.at(rows, (np.arange(len(self))[:, None], variables), degrees)
         return rows
 
-    def _locate(self, terms: Iterable[Term]) -> Integers:
+    @internal
+    def locate(self, terms: Iterable[Term]) -> Integers:
         return np.array([self._positions[term] for term in terms], dtype=np.intp)
 
     @cached_property
-    def _padded(self) -> tuple[Integers, Integers]:
+    @internal
+    def padded(self) -> tuple[Integers, Integers]:
         """Variables and degrees, each (terms, most variables in a term), padded with zeros."""
         width = max(1, max(map(len, self._terms), default=1))
         flat = [

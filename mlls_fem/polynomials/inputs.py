@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.index_sets import IndexSet, graded
+from mlls_fem.support.arrays import Floats
+from mlls_fem.support.internal import Public, internal
 
 
-class Inputs(ABC):
+class Inputs(Public, ABC):
     """Named random inputs with a joint distribution mu."""
 
     names: tuple[str, ...]
@@ -20,30 +21,35 @@ class Inputs(ABC):
 
     def sample(self, count: int, seed: int | np.random.Generator = 0) -> Floats:
         """Independent draws from mu, of shape (count, inputs)."""
-        return self._draw(count, np.random.default_rng(seed))
+        return self.draw(count, np.random.default_rng(seed))
 
     @abstractmethod
-    def _draw(self, count: int, rng: np.random.Generator) -> Floats: ...
+    @internal
+    def draw(self, count: int, rng: np.random.Generator) -> Floats: ...
 
     @property
     @abstractmethod
-    def _bounds(self) -> Floats:
+    @internal
+    def box(self) -> Floats:
         """The smallest box that holds mu, of shape (inputs, 2); its ends may be infinite."""
 
     @abstractmethod
-    def _basis(self, indices: IndexSet) -> "Basis": ...
+    @internal
+    def basis(self, indices: IndexSet) -> "Basis": ...
 
-    def _add(self, expansions: Sequence[tuple["Basis", Floats]]) -> tuple["Basis", Floats]:
+    @internal
+    def summed(self, expansions: Sequence[tuple["Basis", Floats]]) -> tuple["Basis", Floats]:
         """The sum of expansions (basis, coefficients (terms, q)), in one basis."""
         terms = {(), *(term for basis, _ in expansions for term in basis.indices)}
         union = IndexSet(len(self), sorted(terms, key=graded))
         total = np.zeros((len(union), expansions[0][1].shape[1]))
         for basis, coefficients in expansions:
-            total[union._locate(basis.indices)] += coefficients
-        return self._basis(union), total
+            total[union.locate(basis.indices)] += coefficients
+        return self.basis(union), total
 
     @abstractmethod
-    def _describe(self) -> dict[str, Any]:
+    @internal
+    def describe(self) -> dict[str, Any]:
         """JSON data that identify the inputs, and from which a saved result restores them."""
 
 
@@ -68,7 +74,7 @@ class Basis(ABC):
     def gradient(self, points: Floats, coefficients: Floats) -> Floats:
         """The gradient (n, q, d) of the expansion with coefficients (terms, q)."""
 
-    def _arrays(self) -> dict[str, Floats]:
+    def arrays(self) -> dict[str, Floats]:
         """What a result file must hold, beside the inputs and indices, to restore the basis."""
         return {}
 

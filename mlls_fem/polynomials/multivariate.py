@@ -16,8 +16,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.index_sets import Term
+from mlls_fem.support.arrays import Floats
 
 _CHUNK_NODES = 2048
 

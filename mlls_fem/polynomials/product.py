@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, Integers
 from mlls_fem.polynomials import distributions, tabulated
 from mlls_fem.polynomials.distributions import Distribution
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
 from mlls_fem.polynomials.row_products import RowProducts
+from mlls_fem.support.arrays import Floats, Integers
+from mlls_fem.support.internal import internal
 
 type InputsLike = Inputs | Sequence[Any] | Mapping[str, Any]
 """A list of distributions, or a dict of them by name."""
@@ -61,26 +62,27 @@ class ProductInputs(Inputs):
     def __repr__(self) -> str:
         return repr(dict(zip(self.names, self, strict=True)))
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return np.column_stack([m._from_standard(m._family.sample(count, rng)) for m in self])
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return np.column_stack([m.from_standard(m.family.sample(count, rng)) for m in self])
 
     @cached_property
     def _supports(self) -> Floats:
         return np.array([marginal.support for marginal in self])
 
     @property
-    def _bounds(self) -> Floats:
+    def box(self) -> Floats:
         return self._supports
 
-    def _basis(self, indices: IndexSet) -> "ProductBasis":
+    def basis(self, indices: IndexSet) -> "ProductBasis":
         return ProductBasis(self, indices)
 
-    def _describe(self) -> dict[str, Any]:
-        marginals = [marginal._describe() for marginal in self]
+    def describe(self) -> dict[str, Any]:
+        marginals = [marginal.describe() for marginal in self]
         return {"kind": "product", "names": list(self.names), "marginals": marginals}
 
     @classmethod
-    def _restore(cls, description: Mapping[str, Any]) -> "ProductInputs":
+    @internal
+    def restore(cls, description: Mapping[str, Any]) -> "ProductInputs":
         marginals = [
             _KINDS[item["kind"]](**{key: value for key, value in item.items() if key != "kind"})
             for item in description["marginals"]
@@ -101,18 +103,23 @@ class ProductBasis(Basis):
 
     def __init__(self, inputs: ProductInputs, indices: IndexSet) -> None:
         super().__init__(inputs, indices)
-        variables, degrees = indices._padded
+        variables, degrees = indices.padded
         tops = np.zeros(len(inputs), dtype=np.intp)
         np.maximum.at(tops, variables, degrees)
         offsets = np.cumsum(tops) - tops
         self._active = [(int(j), int(tops[j])) for j in np.flatnonzero(tops)]
         self._rows: Integers = np.where(degrees > 0, offsets[variables] + degrees, 0)
 
+    @property
+    def rows(self) -> Integers:
+        """For each term, the rows of `table` that it is the product of."""
+        return self._rows
+
     def evaluate(self, points: Floats) -> Floats:
-        return self._products(self._table(points)).T
+        return self._products(self.table(points)).T
 
     def gradient(self, points: Floats, coefficients: Floats) -> Floats:
-        table, slopes = self._table(points), self._table(points, slopes=True)
+        table, slopes = self.table(points), self.table(points, slopes=True)
         result = np.zeros((len(points), coefficients.shape[1], len(self.inputs)))
         for j, terms, own, others in self._occurrences:
             derivative = slopes[own]
@@ -134,7 +141,7 @@ class ProductBasis(Basis):
         pairs = [(np.ones(len(points)), np.zeros(len(points)))]
         for j, top in self._active:
             marginal = self.inputs[j]
-            pairs += list(marginal._family.log_values(marginal._to_standard(points[:, j]), top))[1:]
+            pairs += list(marginal.family.log_values(marginal.to_standard(points[:, j]), top))[1:]
         signs, logs = (np.array(part) for part in zip(*pairs, strict=True))
         log_size = logs[self._rows].sum(axis=1)
         peak = log_size.max(axis=0)
@@ -142,14 +149,14 @@ class ProductBasis(Basis):
         mean_square = np.mean(scaled**2, axis=0)
         return (scaled / np.sqrt(mean_square)).T, 2 * peak + np.log(mean_square)
 
-    def _table(self, points: Floats, slopes: bool = False) -> Floats:
+    def table(self, points: Floats, slopes: bool = False) -> Floats:
         table = np.empty((1 + sum(top for _, top in self._active), len(points)))
         table[0] = 0.0 if slopes else 1.0
         for marginal, variables, rows in self._blocks:
-            y, family = points.T[variables], marginal._family
-            t = marginal._to_standard(y)
+            y, family = points.T[variables], marginal.family
+            t = marginal.to_standard(y)
             if slopes:
-                table[rows] = family.slopes(t, len(rows))[1:] * marginal._standard_slope(y)
+                table[rows] = family.slopes(t, len(rows))[1:] * marginal.standard_slope(y)
             else:
                 table[rows] = family.values(t, len(rows))[1:]
         return table
@@ -174,7 +181,7 @@ class ProductBasis(Basis):
     @cached_property
     def _occurrences(self) -> list[tuple[int, Integers, Integers, Integers]]:
         """For each variable: the terms that hold it, its rows, and the other factors' rows."""
-        variables, degrees = self.indices._padded
+        variables, degrees = self.indices.padded
         terms, slots = np.nonzero(degrees)
         order = np.argsort(variables[terms, slots], kind="stable")
         terms, slots = terms[order], slots[order]

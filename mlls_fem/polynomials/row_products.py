@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Booleans, Floats, Integers
+from mlls_fem.support.arrays import Booleans, Floats, Integers
 
 _CACHED_ENTRIES = 1 << 14
 _FEW_PRODUCTS = 200

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.distributions import (
     Beta,
     Distribution,
@@ -22,6 +21,7 @@ from mlls_fem.polynomials.distributions import (
     Uniform,
 )
 from mlls_fem.polynomials.families import Family, Hermite
+from mlls_fem.support.arrays import Floats
 
 _REACH = 8.0
 _KNOTS = 4001
@@ -122,7 +122,7 @@ class Tabulated(Distribution):
     def __repr__(self) -> str:
         return self._label
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {
             "kind": type(self).__name__,
             "label": self._label,
@@ -138,13 +138,13 @@ class BoundedTable(Tabulated, OnInterval):
 
     @cached_property
     def _own_family(self) -> Family:
-        t = self._to_standard(self._table.quantiles)
+        t = self.to_standard(self._table.quantiles)
         distinct = np.append(True, np.diff(t) > 0)
         table = QuantileTable(self._table.scores[distinct].tolist(), t[distinct].tolist())
         return TabulatedFamily(table)
 
     @property
-    def _family(self) -> Family:
+    def family(self) -> Family:
         return self._own_family
 
 
@@ -152,23 +152,23 @@ class UnboundedTable(Tabulated):
     """Hermite polynomials in the normal score z, which are dense whatever the tails."""
 
     @property
-    def _family(self) -> Family:
+    def family(self) -> Family:
         return Hermite()
 
     @property
     def support(self) -> tuple[float, float]:
         return self.low, self.high
 
-    def _to_standard(self, y: Floats) -> Floats:
+    def to_standard(self, y: Floats) -> Floats:
         return self._table.score(y)
 
-    def _from_standard(self, t: Floats) -> Floats:
+    def from_standard(self, t: Floats) -> Floats:
         # Beyond the table, stay inside a finite end of the support.
         floor = self._table.quantiles[0] if math.isfinite(self.low) else -math.inf
         ceiling = self._table.quantiles[-1] if math.isfinite(self.high) else math.inf
         return np.clip(self._table.quantile(t), floor, ceiling)
 
-    def _standard_slope(self, y: Floats) -> Floats:
+    def standard_slope(self, y: Floats) -> Floats:
         return self._table.score_slope(y)
 
 

@@ -7,14 +7,15 @@ from importlib import resources
 
 import numpy as np
 
-from mlls_fem import plots, summary
+from mlls_fem import plots
 from mlls_fem.approximation.sobol import is_constant, ranking
 from mlls_fem.approximation.surrogate import Surrogate
-from mlls_fem.files import PathLike, write_atomically
 from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.report.figures import full_width, half_width
-from mlls_fem.result import Result
-from mlls_fem.text import amount, number, printable, scientific
+from mlls_fem.results import description
+from mlls_fem.results.result import Result
+from mlls_fem.support.files import PathLike, write_atomically
+from mlls_fem.support.text import amount, number, printable, scientific
 
 _OPEN_ROWS = 10
 _ALL_OUTPUTS_UP_TO = 6
@@ -46,16 +47,16 @@ def write_report(result: Result, path: PathLike) -> None:
 
 def _answer(result: Result) -> str:
     surrogate = result.surrogate
-    mood = "missed" if summary.is_short_of_goal(result) else "met" if result.converged else ""
+    mood = "missed" if description.is_short_of_goal(result) else "met" if result.converged else ""
     remarks = _paragraph(result.message)
     if result.failures:
         remarks += _paragraph(f"{result.failures:,} solves failed and were skipped.")
     figures = {}
     if len(surrogate.outputs) == 1:
-        _, figures["mean"], figures["standard deviation"] = summary.answer_table(result)[1]
-    known = summary.has_estimate(result)
+        _, figures["mean"], figures["standard deviation"] = description.answer_table(result)[1]
+    known = description.has_estimate(result)
     figures["error estimate"] = scientific(result.error_estimate) if known else "none"
-    if (goal := summary.tolerance(result)) is not None:
+    if (goal := description.tolerance(result)) is not None:
         figures["tolerance"] = scientific(goal)
     meaning = (
         "The error is the root mean square, over the inputs, of the distance to the exact "
@@ -63,10 +64,11 @@ def _answer(result: Result) -> str:
         if known
         else "This run does not say how accurate it is: compare with fresh solves by ml.validate."
     )
+    verdict = escape(description.verdict(result))
     return (
-        f'<div class="status {mood}"><p><b>{escape(summary.verdict(result))}</b></p>{remarks}</div>'
+        f'<div class="status {mood}"><p><b>{verdict}</b></p>{remarks}</div>'
         + _pairs(figures, "figures")
-        + (_table(summary.answer_table(result, None)) if len(surrogate.outputs) > 1 else "")
+        + (_table(description.answer_table(result, None)) if len(surrogate.outputs) > 1 else "")
         + "".join(_paragraph(note, "aside") for note in (meaning, *result.notes))
     )
 
@@ -108,10 +110,10 @@ def _output(surrogate: Surrogate, most_curves: int) -> str:
 
 def _errors(result: Result) -> str:
     figures = []
-    if summary.error_parts(result):
+    if description.error_parts(result):
         caption = "The error split. Its parts add roughly in squares."
         figures.append(half_width(partial(plots.error_split, result), caption))
-    if summary.estimated_rounds(result):
+    if description.estimated_rounds(result):
         caption = "Convergence: the error estimate after each round of solves."
         figures.append(half_width(partial(plots.convergence, result), caption))
     if not figures:
@@ -120,7 +122,7 @@ def _errors(result: Result) -> str:
 
 
 def _levels(result: Result) -> str:
-    table = summary.level_table(result)
+    table = description.level_table(result)
     table[0] += ["work", "polynomial error", "‖G \N{MINUS SIGN} I‖"]
     for cells, row in zip(table[1:], result.levels, strict=True):
         cells += [amount(row.work), scientific(row.error, 2), number(row.gramian_deviation, 2)]
@@ -130,7 +132,7 @@ def _levels(result: Result) -> str:
     )
     return (
         f"<h2>Levels and work</h2>{_table(table)}{_paragraph(legend, 'aside')}"
-        f"{_paragraph(summary.cost(result))}{_saving(result)}"
+        f"{_paragraph(description.cost(result))}{_saving(result)}"
     )
 
 
@@ -163,7 +165,7 @@ def _settings(result: Result) -> str:
     if isinstance(inputs, ProductInputs):
         laws = [repr(marginal) for marginal in inputs]
     else:
-        laws = [f"joint density, within [{low:g}, {high:g}]" for low, high in inputs._bounds]
+        laws = [f"joint density, within [{low:g}, {high:g}]" for low, high in inputs.box]
     rows = [[printable(name), law] for name, law in zip(inputs.names, laws, strict=True)]
     table = _table([["input", "distribution"], *rows])
     return f'<h2>The run</h2>{_pairs(settings, "settings")}<div class="inputs">{table}</div>'
@@ -178,11 +180,11 @@ def _pairs(pairs: Mapping[str, str], kind: str) -> str:
     return f'<dl class="{kind}">{items}</dl>'
 
 
-def _table(table: summary.Table) -> str:
+def _table(table: description.Table) -> str:
     """A long table shows its first rows, and folds the others."""
 
-    def scrolling(rows: summary.Table) -> str:
-        return f'<div class="scroll">{summary.html_table([table[0], *rows])}</div>'
+    def scrolling(rows: description.Table) -> str:
+        return f'<div class="scroll">{description.html_table([table[0], *rows])}</div>'
 
     if len(table) <= 2 * _OPEN_ROWS:
         return scrolling(table[1:])

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlls_fem.arrays import Floats
-from mlls_fem.model import Model
+from mlls_fem.hierarchy.model import Model
+from mlls_fem.support.arrays import Floats
 
 FEWEST_LEVELS = 3
 _MOST_LEVELS = 8
@@ -37,7 +37,7 @@ def solve_levels(model: Model, samples: int, levels: int | None) -> Iterator[Pil
     points = model.inputs.sample(samples, seed=0)
     start = time.perf_counter()
     for level in range(levels or _MOST_LEVELS):
-        if level and model._refusal(level):
+        if level and model.refusal(level):
             return
         before = time.perf_counter()
         model.evaluate(level, points[:1])  # set-up and compilation are not a solve's time

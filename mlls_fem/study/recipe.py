@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mlls_fem.model import Model
+from mlls_fem.hierarchy.model import Model
+from mlls_fem.hierarchy.rates import Rates
+from mlls_fem.hierarchy.umbridge_model import UMBridgeModel
 from mlls_fem.polynomials.distributions import Beta, Distribution, LogNormal, Normal, Uniform
-from mlls_fem.rates import Rates
 from mlls_fem.study.keys import Table, as_table, check_arguments, choose, construct, unknown
-from mlls_fem.umbridge_model import UMBridgeModel
 
 type Factory = Callable[..., object]
 

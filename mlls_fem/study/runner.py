@@ -14,9 +14,9 @@ from mlls_fem.execution.session import Session
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.team import Team
 from mlls_fem.fitting import Run, StoppedTooEarly, execute
-from mlls_fem.model import Model, SolveError
-from mlls_fem.study.file import Case
+from mlls_fem.hierarchy.model import Model, SolveError
 from mlls_fem.study.recipe import Recipe
+from mlls_fem.study.study_file import Case
 
 type Ending = Run | SolveError | StoppedTooEarly
 

@@ -11,13 +11,13 @@ from typing import Any, Literal
 import numpy as np
 
 from mlls_fem.execution.errors import full_text, origin
-from mlls_fem.files import write_atomically
 from mlls_fem.fitting import Run, StoppedTooEarly
-from mlls_fem.records import to_json
-from mlls_fem.study.file import Case
+from mlls_fem.results.description import is_short_of_goal
 from mlls_fem.study.runner import Ending, folder
-from mlls_fem.summary import is_short_of_goal
-from mlls_fem.text import ABSENT, aligned, amount, number, printable
+from mlls_fem.study.study_file import Case
+from mlls_fem.support.files import write_atomically
+from mlls_fem.support.records import to_json
+from mlls_fem.support.text import ABSENT, aligned, amount, number, printable
 
 type Verdict = Literal["done", "stopped_early", "failed"]
 

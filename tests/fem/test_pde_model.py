@@ -2,6 +2,9 @@ import os
 import subprocess
 import sys
 
+from mpi4py import MPI  # noqa: F401
+
+import dolfinx
 import numpy as np
 import pytest
 import ufl
@@ -11,10 +14,7 @@ from ufl import grad, inner
 
 import mlls_fem as ml
 from mlls_fem import fem
-from mlls_fem.fem import compilation
-
-# isort: split
-import dolfinx
+from mlls_fem.fem.runtime import compilation
 
 BOTH_PATHS = pytest.mark.parametrize("fast", [True, False], ids=["fast", "general"])
 
@@ -43,16 +43,16 @@ def test_a_level_too_large_is_refused_with_its_size_and_nothing_built():
     assert model.work(1) - model.work(0) == 17**3 - 9**3
     with pytest.raises(ValueError, match=r"level 10 has 549,957,165,057 unknowns .* GB of memory"):
         model.evaluate(10, [1, 0])
-    assert model._refusal(2) is None
-    assert model._refusal(5000)
+    assert model.refusal(2) is None
+    assert model.refusal(5000)
 
 
 def test_identity_tells_what_differs():
     def differences(mesh=None, problem=poisson, **options):
-        other = fem.PDEModel(mesh or unit_mesh(), problem, INPUTS, **options)._identity()
+        other = fem.PDEModel(mesh or unit_mesh(), problem, INPUTS, **options).identity()
         return [key for key in identity if identity[key] != other[key]]
 
-    identity, moved = fem.PDEModel(unit_mesh(), poisson, INPUTS)._identity(), unit_mesh()
+    identity, moved = fem.PDEModel(unit_mesh(), poisson, INPUTS).identity(), unit_mesh()
     moved.geometry.x[0] += 1e-9
     assert differences(fast=False, max_level=3) == []
     assert differences(moved) == ["mesh"]
@@ -184,7 +184,7 @@ for _ in range(60):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
 def test_many_solves_and_models_exhaust_neither_memory_nor_communicators():
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests/helpers")}
     output = subprocess.check_output(
         [sys.executable, "-c", ENDURANCE], env=environment, timeout=600
     )

@@ -108,8 +108,8 @@ def test_arguments_that_change_the_values_change_the_identity():
         Cookies(),
         Cookies(cells=5),
     ]
-    assert len({repr(model._identity()) for model in models}) == len(models)
-    assert Kink()._identity() == Kink(max_level=3)._identity()
+    assert len({repr(model.identity()) for model in models}) == len(models)
+    assert Kink().identity() == Kink(max_level=3).identity()
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
-# isort: split
 import dolfinx
 import numpy as np
 import pytest
@@ -89,7 +88,7 @@ def test_a_karhunen_loeve_field_is_the_same_on_every_level(form, distribution):
     y = model.inputs.sample(1)[0]
     exact = exact_in_1d(lambda x: LINKS[form](y @ field.modes(x[None]))[0])
     assert model.evaluate(5, y)[0] == pytest.approx(exact, rel=1e-8)
-    notes = " ".join(model._notes())
+    notes = " ".join(model.result_notes())
     assert f"{field.captured_variance:.1%} of the field's variance" in notes
     assert ("inputs are unbounded" in notes) == (distribution == "normal")
 
@@ -124,7 +123,7 @@ def test_truncation_keeps_its_stated_error(form):
     dim = len(model.inputs)
     shorter = Expansion(interval(), series, form=form, r_max=3, dim=dim - 1)
     assert model.truncation_error <= 1e-4 < shorter.truncation_error
-    assert f"cut after {dim} terms" in " ".join(model._notes())
+    assert f"cut after {dim} terms" in " ".join(model.result_notes())
 
     j = np.arange(200)
     for signs in (np.ones(200), -np.ones(200), (-1.0) ** j):
@@ -150,13 +149,13 @@ def test_index_sets_are_nested_and_beat_total_degree():
     small, large = model.index_set(10), model.index_set(28)
     assert (len(small), list(large)[:10]) == (10, list(small))
     assert is_downward_closed(small) and is_downward_closed(large)
-    assert model._space(28.6) == large
+    assert model.polynomial_space(28.6) == large
 
     y = model.inputs.sample(400)
     values = model.evaluate(0, y)
 
     def misfit(indices):
-        return np.sqrt(np.linalg.lstsq(model.inputs._basis(indices).evaluate(y), values)[1][0])
+        return np.sqrt(np.linalg.lstsq(model.inputs.basis(indices).evaluate(y), values)[1][0])
 
     assert misfit(large) < misfit(ml.IndexSet.total_degree(6, 2)) / 10
     assert np.log(misfit(small) / misfit(large)) / np.log(2.8) > model.rates.alpha
@@ -182,7 +181,7 @@ def test_too_little_smoothness_is_explained():
         assert JointlySmooth(interval(), a, TWO_INPUTS, smoothness=1).rates is None
     model = MixedSmooth(interval(), a, TWO_INPUTS, x_smoothness=1, y_smoothness=1, order=2)
     assert model.rates.beta_w == 2
-    assert "those of order 1, not 2" in " ".join(model._notes())
+    assert "those of order 1, not 2" in " ".join(model.result_notes())
 
 
 def test_a_coefficient_that_vanishes_only_in_a_corner_is_refused():

@@ -35,7 +35,7 @@ def gauss_rule(marginal, count):
 
 
 def basis(distributions, indices):
-    return as_inputs(distributions)._basis(indices)
+    return as_inputs(distributions).basis(indices)
 
 
 @seeded

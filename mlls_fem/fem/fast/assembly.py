@@ -19,8 +19,6 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients, strip_variables
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
-from mlls_fem.arrays import Floats
-from mlls_fem.fem.discretisation import Expr
 from mlls_fem.fem.fast.coefficients import (
     Coefficients,
     Evaluator,
@@ -32,6 +30,8 @@ from mlls_fem.fem.fast.coefficients import (
 from mlls_fem.fem.fast.kernels import KernelAssembler
 from mlls_fem.fem.fast.native import NotApplicable, indices
 from mlls_fem.fem.fast.pattern import Numbering
+from mlls_fem.fem.forms.discretisation import Expr
+from mlls_fem.support.arrays import Floats
 
 # UFL orders operands by their counts. Counts of our own give a form one signature on all levels.
 _FIRST_COUNT = 10**12

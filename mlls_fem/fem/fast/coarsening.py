@@ -10,11 +10,11 @@ import basix
 import numpy as np
 from scipy import sparse
 
-from mlls_fem.arrays import Floats, Integers
 from mlls_fem.fem.fast.native import Indices
 from mlls_fem.fem.fast.pattern import Pattern
-from mlls_fem.fem.level import Level
-from mlls_fem.fem.mesh_arrays import Mesh
+from mlls_fem.fem.meshes.mesh_arrays import Mesh
+from mlls_fem.fem.problems.level import Level
+from mlls_fem.support.arrays import Floats, Integers
 
 
 class Coarsening:

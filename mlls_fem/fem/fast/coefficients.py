@@ -15,10 +15,10 @@ import ufl
 from dolfinx import fem
 from ufl import classes
 
-from mlls_fem.arrays import Floats
-from mlls_fem.fem.discretisation import Expr
 from mlls_fem.fem.fast.native import NotApplicable, routine
-from mlls_fem.fem.level import Level
+from mlls_fem.fem.forms.discretisation import Expr
+from mlls_fem.fem.problems.level import Level
+from mlls_fem.support.arrays import Floats
 
 # Points (n, d) -> values that broadcast to (n, quadrature points).
 type Evaluator = Callable[[Floats], Floats]

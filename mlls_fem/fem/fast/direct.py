@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mlls_fem.arrays import Floats
 from mlls_fem.fem.fast.native import Indices, Struct, aligned, indices, routine
 from mlls_fem.fem.fast.pattern import Pattern
+from mlls_fem.support.arrays import Floats
 
 LANES = 8
 

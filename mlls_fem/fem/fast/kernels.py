@@ -8,7 +8,6 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
 
-from mlls_fem.arrays import Floats
 from mlls_fem.fem.fast.native import (
     Indices,
     NotApplicable,
@@ -18,7 +17,8 @@ from mlls_fem.fem.fast.native import (
     routine,
 )
 from mlls_fem.fem.fast.pattern import Numbering
-from mlls_fem.fem.mesh_arrays import Mesh
+from mlls_fem.fem.meshes.mesh_arrays import Mesh
+from mlls_fem.support.arrays import Floats
 
 # In the order of UFCx's integral types.
 INTEGRAL_TYPES = ("cell", "exterior_facet")

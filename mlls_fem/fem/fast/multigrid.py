@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from mlls_fem.arrays import Floats
 from mlls_fem.fem.fast.coarsening import Coarsening
 from mlls_fem.fem.fast.direct import Elimination
 from mlls_fem.fem.fast.native import Struct, Word, indices, routine
 from mlls_fem.fem.fast.pattern import Pattern
+from mlls_fem.support.arrays import Floats
 
 _COARSEST = 300
 

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mlls_fem.arrays import Floats
-from mlls_fem.fem.compilation import atomic_directory
+from mlls_fem.fem.runtime.compilation import atomic_directory
+from mlls_fem.support.arrays import Floats
 
 type Indices = NDArray[np.intc]
 type Word = int | NDArray[Any] | Struct

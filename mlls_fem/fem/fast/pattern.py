@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mlls_fem.arrays import Integers
 from mlls_fem.fem.fast.native import Indices, NotApplicable, indices, routine
+from mlls_fem.support.arrays import Integers
 
 
 @dataclass(frozen=True)

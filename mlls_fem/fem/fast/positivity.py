@@ -7,11 +7,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from mlls_fem.arrays import Booleans, Floats
-from mlls_fem.fem.discretisation import Expr
-from mlls_fem.fem.ellipticity import diffusion_matrices
 from mlls_fem.fem.fast.assembly import quadrature_element, scalar_form
 from mlls_fem.fem.fast.coefficients import Coefficients, Evaluator, On, Separable
+from mlls_fem.fem.forms.discretisation import Expr
+from mlls_fem.fem.forms.ellipticity import diffusion_matrices
+from mlls_fem.support.arrays import Booleans, Floats
 
 
 class Positivity:

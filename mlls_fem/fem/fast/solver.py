@@ -4,8 +4,6 @@ import numpy as np
 from basix import ElementFamily
 from scipy import sparse
 
-from mlls_fem.arrays import Floats
-from mlls_fem.fem.failures import Failure
 from mlls_fem.fem.fast.assembly import assembler
 from mlls_fem.fem.fast.coarsening import Coarsening
 from mlls_fem.fem.fast.coefficients import Coefficients, Separable, mapped
@@ -15,7 +13,9 @@ from mlls_fem.fem.fast.multigrid import MultigridSolver
 from mlls_fem.fem.fast.native import NotApplicable
 from mlls_fem.fem.fast.pattern import Numbering
 from mlls_fem.fem.fast.positivity import Positivity
-from mlls_fem.fem.level import Level
+from mlls_fem.fem.problems.level import Level
+from mlls_fem.fem.runtime.failures import Failure
+from mlls_fem.support.arrays import Floats
 
 # By the mesh's dimension, the most unknowns for which a factorisation beats multigrid.
 _DIRECT_LIMIT = {1: np.inf, 2: 2500, 3: 800}

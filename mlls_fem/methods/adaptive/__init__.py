@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from mlls_fem.arrays import whole_number
+from mlls_fem.hierarchy.model import Model
 from mlls_fem.methods.adaptive.driver import Driver
 from mlls_fem.methods.protocol import Method, Outcome, Task
-from mlls_fem.model import Model
 from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.support.arrays import whole_number
 
 # The design matrix of this many terms takes 0.7 GB.
 _MOST_TERMS = 8000
@@ -30,7 +30,7 @@ class Adaptive(Method):
         if self.max_terms is not None:
             whole_number("max_terms", self.max_terms, 1)
 
-    def _check(
+    def check(
         self, model: Model, tol: float | None, rtol: float | None, budget: float | None
     ) -> None:
         if tol is None and rtol is None and budget is None:
@@ -41,7 +41,7 @@ class Adaptive(Method):
                 "the method APriori, Greedy or SingleLevel"
             )
 
-    def _run(self, task: Task) -> Outcome:
+    def run(self, task: Task) -> Outcome:
         inputs = task.model.inputs
         assert isinstance(inputs, ProductInputs)
         return Driver(task, inputs, self.max_terms or _default_terms(task)).run()

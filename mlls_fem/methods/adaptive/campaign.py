@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.methods.adaptive import noise
-from mlls_fem.methods.adaptive.hierarchy import regressor_errors
+from mlls_fem.methods.adaptive.allocation import growth_step
+from mlls_fem.methods.adaptive.assessment import regressor_errors
 from mlls_fem.methods.adaptive.ladder import choose_levels
-from mlls_fem.methods.adaptive.planning import growth_step
 from mlls_fem.methods.adaptive.rung import Rung, draw_first_points, draw_points
 from mlls_fem.methods.adaptive.samples import Draw, Samples
 from mlls_fem.methods.adaptive.selection import SAMPLES_PER_TERM
 from mlls_fem.methods.protocol import Batch, Task
 from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.support.arrays import Floats
 
 _MAX_EMPTY_DRAWS = 6
 # Assumed for a level whose seconds have not been measured yet.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlls_fem.methods.adaptive.hierarchy import Assessment
+from mlls_fem.methods.adaptive.assessment import Assessment
 from mlls_fem.methods.adaptive.regression import ROUNDING
 from mlls_fem.methods.adaptive.rung import Rung
 

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from mlls_fem.methods.adaptive import planning
+from mlls_fem.methods.adaptive import allocation
+from mlls_fem.methods.adaptive.assessment import Assessment, assess
 from mlls_fem.methods.adaptive.campaign import Campaign
 from mlls_fem.methods.adaptive.doubts import doubted_rungs
-from mlls_fem.methods.adaptive.hierarchy import Assessment, assess
 from mlls_fem.methods.adaptive.noise import twin_count
 from mlls_fem.methods.adaptive.outlook import Outlook, survey
 from mlls_fem.methods.adaptive.projection import gramian_deviation
 from mlls_fem.methods.protocol import Correction, Outcome, Task
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
-from mlls_fem.result import Round, Status
+from mlls_fem.results.findings import Round, Status
 
 _FIRST_RUNGS = 3
 # Work on the rest ends once it is this small beside an error that cannot be lowered.
@@ -61,7 +61,7 @@ class Driver:
     def _assess(self) -> Assessment:
         campaign = self._campaign
         is_last = len(campaign.rungs) == len(campaign.levels)
-        return assess(campaign.rungs, exact=self._task.model._is_exact(), is_last=is_last)
+        return assess(campaign.rungs, exact=self._task.model.is_exact(), is_last=is_last)
 
     def _tolerance(self, state: Assessment) -> float:
         if not self._has_goal:
@@ -78,10 +78,10 @@ class Driver:
         campaign, model, allowance = self._campaign, self._task.model, self._allowance()
         if model.work(0) is None and allowance < math.inf:
             return [2]
-        prospects = planning.Prospects([], [], campaign.prices(_FIRST_RUNGS), 0.0)
+        prospects = allocation.Prospects([], [], campaign.prices(_FIRST_RUNGS), 0.0)
         for count in range(len(prospects.prices), 0, -1):
-            targets = planning.fewest_samples(count)
-            usable = all(model._refusal(level) is None for level in campaign.levels[1:count])
+            targets = allocation.fewest_samples(count)
+            usable = all(model.refusal(level) is None for level in campaign.levels[1:count])
             if usable and prospects.price(targets) <= allowance / 2:
                 return prospects.draws(targets)
         if (count := int(allowance / prospects.prices[0] + 1e-9)) < 2:
@@ -108,8 +108,8 @@ class Driver:
         if doubted:
             refine, gains = False, [float(k in doubted) for k in range(len(counts))]
         prices = campaign.prices(len(counts) + refine)
-        prospects = planning.Prospects(counts, gains, prices, state.likely_mesh_error**2)
-        return planning.plan_round(prospects, self._allowance(), must_open)
+        prospects = allocation.Prospects(counts, gains, prices, state.likely_mesh_error**2)
+        return allocation.plan_round(prospects, self._allowance(), must_open)
 
     def _noise_suspects(self, state: Assessment) -> list[int]:
         """The rungs to probe: those that have stalled, and all once one has proved noisy."""
@@ -140,7 +140,7 @@ class Driver:
         corrections = tuple(
             Correction(
                 level=campaign.levels[k],
-                basis=inputs._basis(IndexSet(len(inputs), rung.fit.terms)),
+                basis=inputs.basis(IndexSet(len(inputs), rung.fit.terms)),
                 coefficients=state.factors[k] * rung.fit.coefficients,
                 samples=len(rung),
                 gramian_deviation=gramian_deviation(rung.samples, rung.fit.terms),
@@ -161,7 +161,7 @@ class Driver:
 
     def _notes(self, state: Assessment) -> tuple[str, ...]:
         count = len(self._campaign.rungs)
-        if self._task.model._is_exact():
+        if self._task.model.is_exact():
             return ("The model has one level, which is taken as exact: no mesh error is counted.",)
         if count == 1:
             return ("Only one level was solved, so the mesh error is unknown.",)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from mlls_fem.arrays import Floats
 from mlls_fem.methods.adaptive.regression import Fit
 from mlls_fem.methods.adaptive.samples import Samples
+from mlls_fem.support.arrays import Floats
 
 _CONFIDENCE = 0.8
 _POOLED_TESTS = 16

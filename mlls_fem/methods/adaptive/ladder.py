@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from mlls_fem.model import Model
+from mlls_fem.hierarchy.model import Model
 
 MAX_RUNGS = 30
 # A correction needs the solves below it as well, so a level pays only if it costs this much more.

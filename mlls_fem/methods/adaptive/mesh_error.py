@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Booleans, Floats, quotient
 from mlls_fem.methods.adaptive.regression import ROUNDING
 from mlls_fem.methods.adaptive.samples import Samples
+from mlls_fem.support.arrays import Booleans, Floats, quotient
 
 # Those of the grid convergence index (Roache 1994), for an observed and for an assumed order.
 _SAFETY, _SAFETY_WITHOUT_RATE = 1.25, 3.0

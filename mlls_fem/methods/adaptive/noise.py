@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.support.arrays import Floats
 
 _FEWEST_TWINS, _SAMPLES_PER_TWIN = 12, 25
 _TWINS_PER_DISCONTINUITY = 12
@@ -23,15 +23,15 @@ def twin_points(inputs: ProductInputs, rung: Rung) -> Floats:
     points = rung.samples.points[: twin_count(rung)]
     # Equal distances could all be periods of a fast oscillation.
     distances = _DISTANCE * np.random.default_rng(0).uniform(0.5, 1.5, len(points))
-    standard = [marginal._to_standard(y) for marginal, y in zip(inputs, points.T, strict=True)]
+    standard = [marginal.to_standard(y) for marginal, y in zip(inputs, points.T, strict=True)]
     moved = (t - np.copysign(distances, t) for t in standard)
-    return np.column_stack([m._from_standard(t) for m, t in zip(inputs, moved, strict=True)])
+    return np.column_stack([m.from_standard(t) for m, t in zip(inputs, moved, strict=True)])
 
 
 def noise_level(rung: Rung, twins: Floats, differences: Floats) -> Floats:
     """For each output, the part of the fit's residual that a twin point does not share."""
     samples, fit = rung.samples, rung.fit
-    basis = samples.inputs._basis(IndexSet(len(samples.inputs), fit.terms))
+    basis = samples.inputs.basis(IndexSet(len(samples.inputs), fit.terms))
     steps = (differences - samples.differences[: len(twins)])[:, ::-1]
     jumps = steps[:, 0] - np.einsum("nrq,rq->nq", steps[:, 1 : len(fit.slopes) + 1], fit.slopes)
     jumps -= (

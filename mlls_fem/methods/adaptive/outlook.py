@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, quotient
+from mlls_fem.hierarchy.model import Model
+from mlls_fem.methods.adaptive.assessment import Assessment
 from mlls_fem.methods.adaptive.campaign import Campaign
-from mlls_fem.methods.adaptive.hierarchy import Assessment
 from mlls_fem.methods.adaptive.regression import ROUNDING
-from mlls_fem.model import Model
-from mlls_fem.result import Status
+from mlls_fem.results.findings import Status
+from mlls_fem.support.arrays import Floats, quotient
 
 # An error this close to the measured noise is not chased further.
 _NOISE_MARGIN = 2.0
@@ -95,7 +95,7 @@ def _end_of_ladder(model: Model, campaign: Campaign, state: Assessment) -> Obsta
     if _is_hopeless(steps):
         reason = f"the levels up to {finest} do not converge. Check the model's hierarchy"
     elif count < len(campaign.levels):
-        refusal = model._refusal(campaign.levels[count])
+        refusal = model.refusal(campaign.levels[count])
         if refusal is None:
             return None
         reason = f"the mesh error needs a finer level, but {refusal}"

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mlls_fem.arrays import Booleans, Floats, Integers
 from mlls_fem.methods.adaptive.regression import Fit
 from mlls_fem.methods.adaptive.samples import Samples, basis_chunks
 from mlls_fem.polynomials.index_sets import IndexSet, Term, shifted
+from mlls_fem.support.arrays import Booleans, Floats, Integers
 
 _PROBED_VARIABLES, _MOST_PROBES = 10, 2000
 _STEPS_PER_TERM = 12
@@ -47,7 +47,7 @@ def prior_ranks(samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]]) -> 
     for terms, stretch in lists:
         for place, term in enumerate(terms, 1):
             ranks[term] = min(ranks.get(term, np.inf), place * stretch)
-    unbounded = ~np.isfinite(inputs._bounds).all(axis=1)
+    unbounded = ~np.isfinite(inputs.box).all(axis=1)
     limits = np.where(unbounded, _MAX_UNBOUNDED_DEGREE, _MAX_DEGREE).tolist()
     return {term: rank for term, rank in ranks.items() if sum(k / limits[j] for j, k in term) <= 1}
 
@@ -58,7 +58,7 @@ def _offspring(indices: IndexSet, sizes: Floats, count: int) -> tuple[list[Term]
     Two degrees, because every other coefficient of a symmetric response is zero. The first list
     has the terms with a parent in each of their variables, the second the rest.
     """
-    variables, degrees = indices._padded
+    variables, degrees = indices.padded
     parents, moved, steps, log_sizes = _likeliest_steps(indices, sizes, _STEPS_PER_TERM * count)
     # Random multipliers give each multi-index its own number, so that NumPy can group them.
     multipliers = np.random.default_rng(0).integers(1 << 62, size=indices.dim)
@@ -81,14 +81,14 @@ def _offspring(indices: IndexSet, sizes: Floats, count: int) -> tuple[list[Term]
 def _energies(indices: IndexSet, sizes: Floats, counted: Booleans) -> Floats:
     """For each variable, the variance of the terms in which its degree is `counted`."""
     energies = sizes[:, None] ** 2 * counted
-    return np.bincount(indices._padded[0].ravel(), energies.ravel(), indices.dim)
+    return np.bincount(indices.padded[0].ravel(), energies.ravel(), indices.dim)
 
 
 def _likeliest_steps(
     indices: IndexSet, sizes: Floats, count: int
 ) -> tuple[Integers, Integers, Integers, Floats]:
     """Parents, variables and steps in degree, with the log size that a product form predicts."""
-    degrees = indices._padded[1]
+    degrees = indices.padded[1]
     energies, odd = (_energies(indices, sizes, which) for which in (degrees > 0, degrees % 2 == 1))
     active = np.flatnonzero(energies)
     # The constant says nothing of the rest; let it stand for the response's whole variation.
@@ -144,4 +144,4 @@ def _importance(samples: Samples, fit: Fit, indices: IndexSet) -> tuple[Floats, 
     squares = [((j, 2),) for j in range(indices.dim)]
     chunks = basis_chunks(samples.inputs, squares, samples.points)
     unexplained = sum(spread[rows] @ values for rows, values in chunks) ** 2
-    return _energies(indices, fit.sizes, indices._padded[1] > 0), np.asarray(unexplained)
+    return _energies(indices, fit.sizes, indices.padded[1] > 0), np.asarray(unexplained)

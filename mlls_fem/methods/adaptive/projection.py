@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from mlls_fem.approximation.conjugate_gradients import conjugate_gradients
-from mlls_fem.arrays import Floats, quotient
 from mlls_fem.methods.adaptive.samples import Samples, basis_chunks
 from mlls_fem.polynomials.index_sets import Term
+from mlls_fem.support.arrays import Floats, quotient
 
 type Design = NDArray[np.floating]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, quotient
 from mlls_fem.methods.adaptive.projection import project
 from mlls_fem.methods.adaptive.samples import Samples
 from mlls_fem.polynomials.index_sets import Term
+from mlls_fem.support.arrays import Floats, quotient
 
 MAX_REGRESSORS = 3
 ROUNDING = 2e-14

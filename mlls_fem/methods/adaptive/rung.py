@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlls_fem.approximation.sampling import draw_from_terms
-from mlls_fem.arrays import Floats
+from mlls_fem.approximation.optimal_draws import draw_from_terms
 from mlls_fem.methods.adaptive.fit_error import instability_bound, tested_bound
 from mlls_fem.methods.adaptive.regression import Fit, regress
 from mlls_fem.methods.adaptive.samples import Draw, Samples
 from mlls_fem.methods.adaptive.selection import Selection, select_terms
 from mlls_fem.polynomials.index_sets import IndexSet, Term
 from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.support.arrays import Floats
 
 # For the errors of different levels, which are added as if they were independent.
 _SAFETY = 1.1
@@ -32,7 +32,7 @@ def draw_points(
     turns = [_even_choice(share, int(np.sum(kinds == k)), rng) for k, share in enumerate(shares)]
     sources = tuple(pools[kind][turns[kind].pop()] for kind in kinds)
     indices = IndexSet(len(inputs), sources)
-    return Draw(draw_from_terms(inputs._basis(indices), indices._locate(sources), rng), sources)
+    return Draw(draw_from_terms(inputs.basis(indices), indices.locate(sources), rng), sources)
 
 
 def draw_first_points(inputs: ProductInputs, count: int, rng: np.random.Generator) -> Draw:
@@ -40,7 +40,7 @@ def draw_first_points(inputs: ProductInputs, count: int, rng: np.random.Generato
     shape = len(inputs), count
     strata = rng.permuted(np.broadcast_to(np.arange(count), shape), axis=1)
     probabilities = (strata + rng.random(shape)) / count
-    columns = [marginal._quantile(p) for marginal, p in zip(inputs, probabilities, strict=True)]
+    columns = [marginal.quantile(p) for marginal, p in zip(inputs, probabilities, strict=True)]
     return Draw(np.column_stack(columns), ((),) * count)
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Floats
 from mlls_fem.polynomials.index_sets import IndexSet, Term
 from mlls_fem.polynomials.inputs import Inputs
+from mlls_fem.support.arrays import Floats
 
 _CHUNK_ENTRIES = 1 << 19
 
@@ -36,7 +36,7 @@ def basis_chunks(
     inputs: Inputs, terms: Sequence[Term], points: Floats
 ) -> Iterator[tuple[slice, Floats]]:
     """Yield (rows, the terms' values at those rows), in pieces of bounded size."""
-    basis = inputs._basis(IndexSet(len(inputs), terms))
+    basis = inputs.basis(IndexSet(len(inputs), terms))
     step = max(64, _CHUNK_ENTRIES // len(basis))
     for start in range(0, len(points), step):
         rows = slice(start, start + step)

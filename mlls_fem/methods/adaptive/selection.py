@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.arrays import Floats, quotient
 from mlls_fem.methods.adaptive.prior import prior_ranks
 from mlls_fem.methods.adaptive.regression import Fit, regress
 from mlls_fem.methods.adaptive.samples import Samples, basis_chunks
 from mlls_fem.polynomials.index_sets import Term
+from mlls_fem.support.arrays import Floats, quotient
 
 SAMPLES_PER_TERM = 2.0
 # While a pass is cheap, several let the terms run ahead of the samples.

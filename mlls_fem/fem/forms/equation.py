@@ -1,0 +1,71 @@
+"""A weak form with its Dirichlet conditions, split into a(u, v) = L(v) if it is linear."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import ufl
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.compute_form_data import preprocess_form
+
+from mlls_fem.fem.forms.dirichlet import Dirichlet
+from mlls_fem.fem.forms.discretisation import Discretisation
+from mlls_fem.fem.forms.regions import Region
+
+type WeakForm = ufl.Form | ufl.equation.Equation
+"""A residual F, or F == 0, or a == L."""
+
+
+class Equation:
+    """Linear: `bilinear`(u, v) = `load`(v). Otherwise `bilinear` is the `residual`'s Jacobian."""
+
+    def __init__(
+        self,
+        on: Discretisation,
+        form: WeakForm,
+        dirichlet: Mapping[Region, Any] | None,
+        check_ellipticity: bool,
+    ) -> None:
+        self.on, self.check_ellipticity = on, check_ellipticity
+        self.dirichlet = Dirichlet(on, {} if dirichlet is None else dirichlet)
+        residual = _residual(form, on)
+        self.is_linear = is_affine(residual, on.u)
+        if self.is_linear:
+            self.bilinear = on.finished(ufl.derivative(residual, on.u))
+            self.load = on.finished(-at_zero(residual, on.u))
+        else:
+            self.residual = on.finished(residual)
+            self.bilinear = expand_derivatives(ufl.derivative(self.residual, on.u))
+
+
+def is_affine(form: ufl.Form, u: Any) -> bool:
+    # A switch on u has the derivative zero, and is nonlinear all the same.
+    switches = extract_type(form, ufl.classes.Condition)
+    derivative = expand_derivatives(ufl.derivative(form, u))
+    return not any(u in extract_coefficients(part) for part in (derivative, *switches))
+
+
+def at_zero(form: ufl.Form, u: Any) -> ufl.Form:
+    zeroed: ufl.Form = ufl.replace(form, {u: ufl.zero(*u.ufl_shape)})
+    return zeroed
+
+
+def _residual(given: WeakForm, on: Discretisation) -> ufl.Form:
+    sides = (given.lhs, given.rhs) if isinstance(given, ufl.equation.Equation) else (given, 0)
+    terms: list[Any] = [side for side in sides if not (isinstance(side, int | float) and side == 0)]
+    if not terms or not all(isinstance(term, ufl.Form) for term in terms):
+        raise TypeError(
+            "the equation must be a UFL form (an expression times s.dx), two forms a == L, or a "
+            f"function solve(y); got {' == '.join(type(term).__name__ for term in terms)}"
+        )
+    form: ufl.Form = terms[0] - terms[1] if len(terms) == 2 else terms[0]
+    trials = [argument for argument in form.arguments() if argument.number() == 1]
+    form = expand_derivatives(ufl.replace(form, dict.fromkeys(trials, on.u)))
+    if on.u not in form.coefficients():
+        raise ValueError("the weak form does not depend on the solution s.u")
+    try:
+        check_form_arity(preprocess_form(form, False), (ufl.TestFunction(on.space),))
+    except ArityMismatch as error:
+        raise ValueError("each term of the weak form needs the test function s.v, once") from error
+    return form

@@ -1,0 +1,1 @@
+"""What a user's `problem(s)` is given and returns, and that problem on one level."""

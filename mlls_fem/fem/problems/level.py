@@ -1,0 +1,109 @@
+"""A user's problem on one mesh of the hierarchy."""
+
+import weakref
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+
+from mlls_fem.fem.forms.dirichlet import Dirichlet
+from mlls_fem.fem.forms.discretisation import Discretisation
+from mlls_fem.fem.forms.equation import Equation
+from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy
+from mlls_fem.fem.meshes.refinement import child_corners
+from mlls_fem.fem.outputs.scalars import probe
+from mlls_fem.fem.problems.problem import Problem, Setting
+from mlls_fem.fem.runtime.cleanup import make_room
+from mlls_fem.fem.runtime.compilation import shared_cache
+from mlls_fem.support.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Definition:
+    """All that it takes to build a level."""
+
+    meshes: MeshHierarchy
+    problem: Callable[[Setting], Problem]
+    element: Any
+    input_names: tuple[str, ...]
+    quadrature_degree: int | None
+    petsc_options: Mapping[str, Any]
+    _serial: "weakref.WeakValueDictionary[int, Level]" = field(
+        default_factory=weakref.WeakValueDictionary
+    )
+
+    def serial_level(self, number: int) -> "Level":
+        level = self._serial.get(number) or Level(self, number, MPI.COMM_SELF)
+        self._serial[number] = level
+        return level
+
+
+class Nesting(NamedTuple):
+    """How a level's cells lie in those of the next coarser one."""
+
+    coarser: "Level"
+    parents: Integers
+    children: Integers
+    """Which child of its parent each cell is."""
+    corners: Floats
+    """Each child's vertices in the parent's reference cell: (children, vertices, tdim)."""
+
+
+class Level(Discretisation):
+    """The mesh, equation and outputs of one level. Collective; it compiles nothing."""
+
+    def __init__(self, definition: Definition, number: int, comm: MPI.Comm) -> None:
+        arrays = definition.meshes.arrays(number)
+        make_room(len(arrays.cells))
+        super().__init__(
+            arrays,
+            comm,
+            definition.element,
+            definition.input_names,
+            definition.quadrature_degree,
+        )
+        self.definition, self.number = definition, number
+        with shared_cache():
+            problem = definition.problem(Setting(number, self, definition.petsc_options))
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem(s) must return a fem.Problem, got {problem!r:.80}")
+        self.problem, self.equation = problem, self._parsed_equation(problem)
+        outputs = problem.outputs
+        self.probes = [
+            probe(self, output)
+            for output in (outputs.values() if isinstance(outputs, Mapping) else [outputs])
+        ]
+        self._start = Dirichlet(self, {None: problem.initial_guess})
+
+    def reset_solution(self) -> None:
+        """Set `u` to the initial guess, so that no value depends on an earlier solve."""
+        self.u.x.array[:] = 0
+        if self._start.conditions:
+            self.u.x.array[self._start.dofs] = self._start.values()
+
+    def _parsed_equation(self, problem: Problem) -> Equation | None:
+        equation: Any = problem.equation
+        # UFL's forms and expressions are callable too.
+        is_ufl = isinstance(problem.equation, ufl.Form | ufl.core.expr.Expr)
+        if is_ufl or not callable(equation):
+            try:
+                return Equation(self, equation, problem.dirichlet, problem.check_ellipticity)
+            except RecursionError:
+                raise ValueError(
+                    "the weak form is nested too deeply for UFL; give a long expansion as a s.field"
+                ) from None
+        if problem.dirichlet is not None:
+            raise ValueError("with your own solve(y), give dirichlet to s.solver, not to Problem")
+        return None
+
+    def nesting(self) -> Nesting | None:
+        """For a level on one rank. `None` on level 0, and for meshes from a function."""
+        if self.number == 0 or not self.definition.meshes.nested:
+            return None
+        corners = child_corners(self.mesh.basix_cell())
+        parents, children = np.divmod(self.mesh.topology.original_cell_index, len(corners))
+        return Nesting(self.definition.serial_level(self.number - 1), parents, children, corners)

@@ -1,0 +1,91 @@
+"""What a user's `problem(s)` is given, and what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+import ufl
+
+from mlls_fem.fem.forms.discretisation import Discretisation, Expr
+from mlls_fem.fem.forms.equation import Equation, WeakForm
+from mlls_fem.fem.forms.numpy_coefficients import FieldLike
+from mlls_fem.fem.forms.regions import Region
+from mlls_fem.fem.outputs.scalars import Output, probe
+from mlls_fem.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from mlls_fem.fem.solvers.general import GeneralSolver
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A PDE on one level, and what is wanted of its solution.
+
+    `equation` is a residual F, `a == L`, or your own function `solve(y)` that leaves the
+    solution in `s.u`. `outputs` is one output, or a dict of them by name. `dirichlet` maps
+    regions to values. `initial_guess` is the value of `s.u` that each sample starts from.
+    `check_ellipticity=False` allows a diffusion coefficient that is not positive.
+    """
+
+    equation: WeakForm | Callable[[Floats], object]
+    _: KW_ONLY
+    outputs: Output | Mapping[str, Output]
+    dirichlet: Mapping[Region, Any] | None = None
+    initial_guess: Any = None
+    check_ellipticity: bool = True
+
+
+class Setting:
+    """The symbols of one level: `problem(s)` builds its forms from them.
+
+    `u` is the solution and `v` the test function, in `space` on `mesh`, which is that of
+    `level`. `x` is the position, `n` the outer normal, and `y` the vector of inputs, indexed by
+    position or name. `dx`, `ds` and `dS` can be called with a tag, a name or a locator.
+    """
+
+    def __init__(self, level: int, on: Discretisation, petsc_options: Mapping[str, Any]) -> None:
+        self._on, self._petsc_options = on, petsc_options
+        self.level, self.mesh, self.space = level, on.mesh, on.space
+        self.u: Expr = on.u
+        self.v: Expr = ufl.TestFunction(on.space)
+        self.x: Expr = ufl.SpatialCoordinate(on.mesh)
+        self.n: Expr = ufl.FacetNormal(on.mesh)
+        self.y: Expr = on.y
+        degree = on.quadrature_degree
+        metadata = {} if degree is None else {"quadrature_degree": degree}
+        self.dx: Any = on.regions.measure("cell", metadata)
+        self.ds: Any = on.regions.measure("exterior_facet", metadata)
+        self.dS: Any = on.regions.measure("interior_facet", metadata)
+
+    def field(self, f: FieldLike) -> Expr:
+        """A scalar coefficient given by NumPy code: f(x) or f(x, y), x of shape (gdim, m).
+
+        If much of the work depends on x alone, pass an object whose `at(x)` does that once a
+        level, and returns a function from inputs (n, d) to values (n, m).
+        """
+        return self._on.add_field(f)
+
+    def solver(
+        self,
+        equation: WeakForm,
+        *,
+        dirichlet: Mapping[Region, Any] | None = None,
+        check_ellipticity: bool = True,
+    ) -> Callable[[], None]:
+        """For your own `solve(y)`: a function that solves this equation for `u` at each call."""
+        parsed = Equation(self._on, equation, dirichlet, check_ellipticity)
+        solver = cache(partial(general_solver, parsed, self._petsc_options))
+        return lambda: solver().solve()
+
+    def probe(self, output: Output) -> Callable[[], float]:
+        """For your own `solve(y)` or output: a function that gives this output's present value."""
+        return probe(self._on, output)
+
+
+def general_solver(equation: Equation, options: Mapping[str, Any]) -> "GeneralSolver":
+    from mlls_fem.fem.solvers.general import (
+        GeneralSolver,  # Late, so that the fast path never loads PETSc.
+    )
+
+    return GeneralSolver(equation, options)

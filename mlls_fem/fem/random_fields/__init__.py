@@ -1,0 +1,1 @@
+"""Random coefficients as functions of the inputs."""

@@ -1,0 +1,1 @@
+"""The general path: any equation, by PETSc."""

@@ -1,0 +1,147 @@
+"""The model protocol: a hierarchy of approximations f_0, f_1, ... to a response y -> f(y)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlls_fem.hierarchy.rates import Rates
+from mlls_fem.polynomials.index_sets import IndexSet
+from mlls_fem.polynomials.inputs import distinct_names
+from mlls_fem.polynomials.product import InputsLike, as_inputs
+from mlls_fem.support.arrays import Floats, as_points, format_point, whole_number
+from mlls_fem.support.internal import Public, internal
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+class SolveError(RuntimeError):
+    """A solve failed. `level`, `point` and `cause` say where and why."""
+
+    def __init__(self, cause: str, level: int, point: Floats) -> None:
+        super().__init__(cause, level, point)
+        self.cause, self.level, self.point = cause, level, np.array(point)
+
+    def __str__(self) -> str:
+        return f"{self.cause} (level {self.level}, y = {format_point(self.point)})"
+
+
+class Model(Public, ABC):
+    """Named inputs, levels 0..max_level, and what a solve on each level costs.
+
+    The `internal` members are what methods and ranks need of a model.
+    """
+
+    def __init__(
+        self,
+        inputs: InputsLike,
+        *,
+        outputs: Sequence[str] | None = None,
+        max_level: int | None = None,
+        rates: Rates | None = None,
+    ) -> None:
+        self.inputs = as_inputs(inputs)
+        self.outputs = None if outputs is None else distinct_names("outputs", outputs)
+        self.max_level = None if max_level is None else whole_number("max_level", max_level)
+        self.rates = rates
+
+    def evaluate(self, level: int, y: ArrayLike) -> Floats:
+        """f_level at points y of shape (n, d), in the user's units: shape (n,) or (n, q)."""
+        return self.evaluate_on(level, as_points(y, len(self.inputs)), None)
+
+    def work(self, level: int) -> float | None:
+        """The declared cost of one solve, in any unit. `None` has it measured, in seconds."""
+        return None
+
+    def unknowns(self, level: int) -> int | None:
+        """The size of the discrete problem, where it is known. It builds no mesh if it can."""
+        return None
+
+    @abstractmethod
+    @internal
+    def solve_batch(self, level: int, points: Floats, comm: "Intracomm | None") -> ArrayLike:
+        """The values at `points`. They must not depend on the batch or on earlier solves.
+
+        With a `comm` the call is collective on it, and every rank returns the values or raises.
+        """
+
+    @internal
+    def prepare_level(self, level: int, comm: "Intracomm | None") -> None:
+        """Do the level's one-off set-up now, so that it is not timed as a solve."""
+
+    @internal
+    def group_size(self, level: int) -> int:
+        """How many ranks should share one solve. A run with fewer ranks uses all it has."""
+        return 1
+
+    @internal
+    def refusal(self, level: int) -> str | None:
+        """Why the level cannot be solved, or `None` if it can. It builds nothing."""
+        if self.max_level is not None and level > self.max_level:
+            return f"level {level} is beyond the model's max_level of {self.max_level}"
+        return None
+
+    @internal
+    def is_exact(self) -> bool:
+        """Whether level 0 is the response itself, so that there is no mesh error."""
+        return self.max_level == 0
+
+    @internal
+    def is_vectorized(self) -> bool:
+        """Whether a call with many points is quicker than a call for each."""
+        return True
+
+    @internal
+    def polynomial_space(self, m: float) -> IndexSet:
+        """The polynomial space V_m that `rates` speak of."""
+        return IndexSet.total_degree(len(self.inputs), int(m + 1e-9))
+
+    @abstractmethod
+    @internal
+    def identity(self) -> dict[str, str]:
+        """All that fixes the values f_level(y), inputs apart, under names that a user knows.
+
+        A sample store refuses a model whose identity differs from the one it was filled by.
+        """
+
+    @internal
+    def result_notes(self) -> list[str]:
+        """What a result should say about the model, such as the solver used or a truncation."""
+        return []
+
+    @internal
+    def evaluate_on(self, level: int, points: Floats, comm: "Intracomm | None") -> Floats:
+        if refusal := self.refusal(whole_number("level", level)):
+            raise ValueError(refusal)
+        values = self.checked_values(
+            level, len(points), self.solve_batch(level, points.copy(), comm)
+        )
+        failed = ~np.isfinite(values if values.ndim == 2 else values[:, None]).all(axis=1)
+        if failed.any():
+            row = int(failed.argmax())
+            cause = "NaN" if np.isnan(values[row]).any() else "an infinite value"
+            raise SolveError(f"the model returned {cause}", level, points[row])
+        return values
+
+    @internal
+    def checked_values(self, level: int, count: int, returned: ArrayLike) -> Floats:
+        values = np.asarray(returned)
+        if values.dtype.kind not in "fiub":
+            raise TypeError(
+                f"on level {level} the model returned {returned!r:.60}, which is not real numbers"
+            )
+        if values.ndim not in (1, 2) or len(values) != count or 0 in values.shape[1:]:
+            raise ValueError(
+                f"on level {level} the model returned shape {values.shape} for {count} points; "
+                f"expected ({count},) or ({count}, q)"
+            )
+        width = values.shape[1] if values.ndim == 2 else 1
+        if self.outputs is not None and width != len(self.outputs):
+            raise ValueError(
+                f"on level {level} the model returned {width} values a point, "
+                f"but it names {len(self.outputs)} outputs"
+            )
+        return values.astype(float)

@@ -1,0 +1,1 @@
+"""What a fit returns, in words and as a file."""

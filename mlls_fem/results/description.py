@@ -1,0 +1,133 @@
+"""A result in words and tables, for the terminal, Jupyter and the report alike."""
+
+import html
+import math
+
+import numpy as np
+
+from mlls_fem.results.findings import Findings
+from mlls_fem.support.text import aligned, amount, number, printable, scientific
+
+type Table = list[list[str]]
+
+_MOST_OUTPUTS = 20
+_EARLY_ENDS = {
+    "budget": "the budget ran out",
+    "max_level": "the finest level is too coarse",
+    "noise": "the solver's noise is too large",
+    "max_terms": "the limit on terms was reached",
+    "walltime": "the time ran out",
+    "interrupted": "the run was interrupted",
+}
+
+
+def as_text(result: Findings) -> str:
+    tables = aligned(level_table(result)), aligned(answer_table(result))
+    closing = [verdict(result), accuracy(result), *remarks(result), cost(result)]
+    return "\n\n".join([*tables, "\n".join(closing)])
+
+
+def as_html(result: Findings) -> str:
+    lines = [accuracy(result), *remarks(result), cost(result)]
+    return (
+        f"<p><b>{html.escape(verdict(result))}</b><br>{'<br>'.join(map(html.escape, lines))}</p>"
+        f"{html_table(answer_table(result))}{html_table(level_table(result))}"
+    )
+
+
+def html_table(table: Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(row(cells, "td") for cells in table[1:])
+    # The class stops Jupyter from typesetting a name that holds dollar signs.
+    return (
+        '<table class="tex2jax_ignore mathjax_ignore">'
+        f"<thead>{row(table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+    )
+
+
+def verdict(result: Findings) -> str:
+    if result.converged:
+        return "Converged: the error estimate meets the tolerance."
+    if not is_short_of_goal(result):
+        return "Completed. No tolerance was given."
+    cause = _EARLY_ENDS.get(result.status, "the plan was carried out")
+    if tolerance(result) is None:
+        return f"Stopped early: {cause}."
+    return f"NOT CONVERGED: {cause}, and the tolerance was missed."
+
+
+def is_short_of_goal(result: Findings) -> bool:
+    """Whether a tolerance was missed, or a run without one was cut short."""
+    return not result.converged and (result.status != "completed" or tolerance(result) is not None)
+
+
+def tolerance(result: Findings) -> float | None:
+    """The absolute error that was asked for; of `tol` and `rtol`, the one that allows more."""
+    norm = float(np.linalg.norm(result.surrogate.coefficients))
+    goals = [result.tol, None if result.rtol is None else result.rtol * norm]
+    return max((goal for goal in goals if goal is not None), default=None)
+
+
+def has_estimate(result: Findings) -> bool:
+    return result.error_estimate is not None and math.isfinite(result.error_estimate)
+
+
+def error_parts(result: Findings) -> dict[str, float]:
+    parts = {f"polynomial, level {row.level}": row.error for row in result.levels}
+    parts |= {"mesh": result.mesh_error, "all together": result.error_estimate}
+    given = {name: part for name, part in parts.items() if part is not None}
+    return given if any(map(math.isfinite, given.values())) else {}
+
+
+def estimated_rounds(result: Findings) -> list[tuple[float, float]]:
+    """The work and the error estimate of the rounds that logarithmic axes can show."""
+    return [
+        (state.work, state.error_estimate)
+        for state in result.history
+        if state.error_estimate and math.isfinite(state.error_estimate) and state.work > 0
+    ]
+
+
+def accuracy(result: Findings) -> str:
+    goals = {"tol": result.tol, "rtol": result.rtol}
+    asked = ", ".join(f"{name} = {goal:g}" for name, goal in goals.items() if goal is not None)
+    estimate = scientific(result.error_estimate) if has_estimate(result) else "none"
+    return f"Error estimate (L2): {estimate}{f' ({asked})' if asked else ''}."
+
+
+def remarks(result: Findings) -> list[str]:
+    return [line for line in (result.message, *result.notes) if line]
+
+
+def cost(result: Findings) -> str:
+    unit = " s (measured)" if result.work_is_measured else ""
+    budget = "" if result.budget is None else f" of a budget of {amount(result.budget)}"
+    solves = sum(level.solves for level in result.levels)
+    failed = f", {result.failures:,} FAILED and skipped" if result.failures else ""
+    return (
+        f"Work {amount(result.work)}{unit}{budget}: {solves:,} solves{failed}; "
+        f"{amount(result.seconds)} s on {result.ranks} rank{'s' * (result.ranks != 1)}."
+    )
+
+
+def level_table(result: Findings) -> Table:
+    counts = ["level", "unknowns", "terms", "samples", "solves"]
+    rows = [
+        [*(amount(getattr(row, name)) for name in counts), f"{row.seconds:,.3f}"]
+        for row in result.levels
+    ]
+    return [[*counts, "seconds"], *rows]
+
+
+def answer_table(result: Findings, most: int | None = _MOST_OUTPUTS) -> Table:
+    surrogate = result.surrogate
+    means, variances = np.atleast_1d(surrogate.mean, surrogate.variance)
+    rows = [
+        [printable(name), number(mean, 8), number(math.sqrt(variance), 6)]
+        for name, mean, variance in zip(surrogate.outputs, means, variances, strict=True)
+    ]
+    if most is not None and len(rows) > most:
+        rows[most:] = [[f"({len(rows) - most:,} more)", "", ""]]
+    return [["output", "mean", "standard deviation"], *rows]

@@ -1,0 +1,1 @@
+"""Arrays, text, files and records. Nothing here knows of surrogates."""

@@ -1,0 +1,64 @@
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from launch import ROOT, job_environment, mpirun, mpirun_command
+from run_cases import assert_same_surrogate, build, logged, logs, stored, wait_for
+
+import mlls_fem as ml
+
+JOBS = Path(__file__).with_name("rank_jobs.py")
+PATH = {"PYTHONPATH": str(ROOT / "tests/helpers")}
+
+
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_any_number_of_ranks_gives_the_same_samples_and_surrogate(tmp_path, ranks):
+    alone = tmp_path / "alone"
+    alone.mkdir()
+    expected = ml.fit(build(log=alone), tol=1e-4)
+    mpirun(ranks, JOBS, "agreement", tmp_path, **PATH)
+    assert sorted(logged(tmp_path)) == sorted(logged(alone))
+    assert sorted(stored(tmp_path / "samples.sqlite")) == sorted(logged(alone))
+    assert len(logs(tmp_path)) == ranks, "a rank did no work"
+    for rank in range(ranks):
+        assert_same_surrogate(ml.load(tmp_path / f"{rank}.npz"), expected)
+
+
+def test_errors_reach_every_rank_and_groups_share_solves(tmp_path):
+    mpirun(4, JOBS, "errors_and_groups", tmp_path, **PATH)
+
+
+def test_a_rank_that_leaves_its_group_hanging_ends_the_job(tmp_path):
+    job = mpirun(2, JOBS, "lone_error_in_a_group", tmp_path, check=False, **PATH)
+    assert job.returncode != 0
+    assert "Rank 1 failed" in job.stderr and "KeyError: 'this rank alone'" in job.stderr
+
+
+def test_a_long_solve_on_rank_0_holds_up_neither_the_others_nor_the_store_nor_a_signal(tmp_path):
+    solves = sum(level.solves for level in ml.fit(build(), method=ml.APriori(levels=3)).levels)
+    command = mpirun_command(2, JOBS, "long_solve_on_rank_0", tmp_path)
+    with subprocess.Popen(command, env=job_environment(**PATH), stdin=subprocess.DEVNULL) as job:
+        try:
+            wait_for(lambda: len(stored(tmp_path / "samples.sqlite")) == solves - 1)
+            job.send_signal(signal.SIGTERM)
+            assert job.wait(60) == 0
+        finally:
+            job.kill()
+
+
+def test_copies_started_by_another_mpi_are_refused(tmp_path):
+    from mpi4py import MPI
+
+    foreign = "PMI_SIZE" if MPI.get_vendor()[0] == "Open MPI" else "OMPI_COMM_WORLD_SIZE"
+    command = [sys.executable, "-m", "mlls_fem", "run", ROOT / "demos/kink.toml"]
+    job = subprocess.run(
+        command,
+        cwd=tmp_path,
+        env=job_environment(**{foreign: "4"}),
+        capture_output=True,
+        timeout=60,
+    )
+    assert job.returncode == 1 and not list(tmp_path.iterdir())
+    assert b"started 4 processes" in job.stderr and b"another MPI" in job.stderr

@@ -1,0 +1,66 @@
+"""Meshes and problems that the tests of `fem` share, so that their forms compile once."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import mesh as meshes
+from ufl import grad, inner
+
+import mlls_fem as ml
+from mlls_fem import fem
+
+MESHES = Path(__file__).parents[1] / "fixtures" / "meshes"
+INPUTS = {"k": ml.Uniform(1, 2), "g": ml.Uniform(0, 1)}
+CELLS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
+
+
+def unit_mesh(cell="triangle", n=4, comm=MPI.COMM_SELF):
+    if cell == "interval":
+        return meshes.create_unit_interval(comm, n)
+    if cell in ("triangle", "quadrilateral"):
+        return meshes.create_unit_square(comm, n, n, meshes.CellType[cell])
+    return meshes.create_unit_cube(comm, n, n, n, meshes.CellType[cell])
+
+
+def left(x):
+    return np.isclose(x[0], 0)
+
+
+def right(x):
+    return np.isclose(x[0], 1)
+
+
+def poisson(s, **options):
+    """-k u'' = 1, with u = g on the boundary."""
+    options = {"dirichlet": {"boundary": s.y["g"]}, "outputs": s.u * s.dx} | options
+    a = s.y["k"] * inner(grad(s.u), grad(s.v)) * s.dx
+    return fem.Problem(a == s.v * s.dx, **options)
+
+
+def bratu(s):
+    """u'' + k exp(u) = 0, which on (0, 1) has no solution for k > 3.52."""
+    residual = (inner(grad(s.u), grad(s.v)) - s.y["k"] * ufl.exp(s.u) * s.v) * s.dx
+    return fem.Problem(residual, dirichlet={"boundary": 0}, outputs=fem.Maximum(s.u))
+
+
+def two_materials(s):
+    """Conductivities k on 0 < x < 1 and 1 on 1 < x < 3; u = g at x = 0, and 0 at x = 3."""
+    flux = inner(grad(s.u), grad(s.v))
+    return fem.Problem(
+        s.y["k"] * flux * s.dx(1) + flux * s.dx(2),
+        dirichlet={11: s.y["g"], 12: 0},
+        outputs={
+            "joint": ufl.avg(s.u) * s.dS(13),
+            "outflow": -inner(grad(s.u), s.n) * s.ds(12),
+            "middle": fem.PointValue(s.u, (2, 0.3)),
+            "hottest in 2": fem.Maximum(s.u, 2),
+        },
+    )
+
+
+def two_materials_exact(k, g):
+    flow = g / (1 / k + 2)
+    return [2 * flow, flow, flow, 2 * flow]
