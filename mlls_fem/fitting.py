@@ -1,8 +1,10 @@
 """`fit`: from a model and a goal to a result."""
 
 import dataclasses
+import itertools
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -114,10 +116,16 @@ def fit(
 def execute(settings: Settings, session: Session) -> Run:
     """Collective. One fit, for `fit` and for study files."""
     run = session.run(lambda ledger: _lead(settings, session, ledger))
-    # A rank knows only of the levels that it has built.
-    gathered = session.team.gather(session.team.together(session.model.result_notes))
-    notes = dict.fromkeys([*(note for notes in gathered for note in notes), *run.result.notes])
-    return dataclasses.replace(run, result=dataclasses.replace(run.result, notes=tuple(notes)))
+    notes = _from_all_ranks(session, session.model.result_notes)
+    doubts = _from_all_ranks(session, session.model.doubts)
+    result = dataclasses.replace(run.result, notes=(*notes, *run.result.notes, *doubts))
+    return dataclasses.replace(run, result=result, warnings=[*run.warnings, *doubts])
+
+
+def _from_all_ranks(session: Session, remarks: Callable[[], list[str]]) -> list[str]:
+    """A rank knows only of the levels that it has built."""
+    gathered = session.team.gather(session.team.together(remarks))
+    return list(dict.fromkeys(itertools.chain(*gathered)))
 
 
 def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:

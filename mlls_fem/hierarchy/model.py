@@ -113,6 +113,11 @@ class Model(Public, ABC):
         return []
 
     @internal
+    def doubts(self) -> list[str]:
+        """Errors that the levels share and no estimate sees. A fit warns of each."""
+        return []
+
+    @internal
     def evaluate_on(self, level: int, points: Floats, comm: "Intracomm | None") -> Floats:
         if refusal := self.refusal(whole_number("level", level)):
             raise ValueError(refusal)

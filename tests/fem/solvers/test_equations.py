@@ -12,6 +12,7 @@ from ufl import div, grad, inner
 
 import mlls_fem as ml
 from mlls_fem import fem
+from mlls_fem.fem.runtime.compilation import shared_cache
 
 BOTH_PATHS = pytest.mark.parametrize("fast", [True, False], ids=["fast", "general"])
 
@@ -54,7 +55,7 @@ def test_agrees_with_plain_dolfinx(cell, fast):
         0.0, dolfinx.fem.locate_dofs_geometrical(space, left), space
     )
     k = dolfinx.fem.Constant(mesh, 1.7)
-    with fem.compilation.shared_cache():
+    with shared_cache():
         u = LinearProblem(
             *forms(mesh, ufl.TrialFunction(space), ufl.TestFunction(space), k),
             bcs=[condition],
