@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.execution.ledger import Ledger
 from mlls_fem.execution.session import Session
@@ -117,9 +119,16 @@ def execute(settings: Settings, session: Session) -> Run:
     """Collective. One fit, for `fit` and for study files."""
     run = session.run(lambda ledger: _lead(settings, session, ledger))
     notes = _from_all_ranks(session, session.model.result_notes)
-    doubts = _from_all_ranks(session, session.model.doubts)
+    doubts = _from_all_ranks(session, lambda: session.model.doubts(_accuracy(run.result)))
     result = dataclasses.replace(run.result, notes=(*notes, *run.result.notes, *doubts))
     return dataclasses.replace(run, result=result, warnings=[*run.warnings, *doubts])
+
+
+def _accuracy(result: Result) -> float:
+    """The relative error that a result claims."""
+    size = float(np.linalg.norm(np.hypot(result.surrogate.mean, result.surrogate.std)))
+    error = max(result.tol or 0.0, result.error_estimate or 0.0)
+    return max(result.rtol or 0.0, error / size if 0 < error < size else 0.0)
 
 
 def _from_all_ranks(session: Session, remarks: Callable[[], list[str]]) -> list[str]:

@@ -113,8 +113,11 @@ class Model(Public, ABC):
         return []
 
     @internal
-    def doubts(self) -> list[str]:
-        """Errors that the levels share and no estimate sees. A fit warns of each."""
+    def doubts(self, accuracy: float = 0.0) -> list[str]:
+        """Errors that the levels share and no estimate sees. A fit warns of each.
+
+        `accuracy` is the relative error that the run claims: one far below it may be left out.
+        """
         return []
 
     @internal
