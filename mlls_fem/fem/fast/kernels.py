@@ -13,12 +13,12 @@ from mlls_fem.fem.fast.native import (
     NotApplicable,
     Struct,
     indices,
-    optimisation_flags,
     routine,
 )
 from mlls_fem.fem.fast.pattern import Numbering
 from mlls_fem.fem.meshes.mesh_arrays import Mesh
 from mlls_fem.support.arrays import Floats
+from mlls_fem.support.compiler import optimisation_flags
 
 # In the order of UFCx's integral types.
 INTEGRAL_TYPES = ("cell", "exterior_facet")

@@ -1,14 +1,7 @@
 """Builds the C files beside this one, on first use, and passes NumPy arrays to them."""
 
-import contextlib
 import ctypes
 import functools
-import hashlib
-import os
-import platform
-import shlex
-import subprocess
-import sysconfig
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mlls_fem.fem.runtime.compilation import atomic_directory
+from mlls_fem.fem.runtime.compilation import form_cache
 from mlls_fem.support.arrays import Floats
+from mlls_fem.support.compiler import CompilationError, shared_library
 
 type Indices = NDArray[np.intc]
 type Word = int | NDArray[Any] | Struct
@@ -58,18 +52,6 @@ def routine(source: str, name: str, lanes: int = 1) -> Callable[..., int]:
     return call
 
 
-@functools.cache
-def optimisation_flags() -> list[str]:
-    """Flags for this processor. They name it, so that a cluster's unlike nodes share no code."""
-    # Without contraction into fused multiply-adds, every lane and processor rounds alike.
-    flags = ["-O3", "-g0", "-ffp-contract=off", f"-DMACHINE_{platform.machine()}"]
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        if x86_features := next((line for line in lines if line.startswith("flags")), ""):
-            digest = hashlib.sha256(x86_features.encode()).hexdigest()[:16]
-            flags += ["-march=native", f"-DFEATURES_{digest}"]
-    return flags
-
-
 def _word(value: Word) -> int:
     if isinstance(value, Struct):
         value = value.words
@@ -82,16 +64,7 @@ def _word(value: Word) -> int:
 
 @functools.cache
 def _library(source: str, lanes: int) -> ctypes.CDLL:
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    flags = [*optimisation_flags(), "-shared", "-fPIC", f"-DLANES={lanes}"]
-    texts = [path.read_text() for path in sorted(_SOURCES.glob("*.c"))]
-
-    def build(directory: Path) -> None:
-        command = [*compiler, *flags, str(_SOURCES / source), "-o", str(directory / "kernels.so")]
-        try:
-            subprocess.run(command, check=True, capture_output=True, text=True)
-        except (OSError, subprocess.CalledProcessError) as error:
-            detail = getattr(error, "stderr", None) or error
-            raise NotApplicable(f"its C kernels did not compile: {detail}") from error
-
-    return ctypes.CDLL(str(atomic_directory(repr((source, flags, texts)), build) / "kernels.so"))
+    try:
+        return shared_library(_SOURCES / source, [f"-DLANES={lanes}"], form_cache())
+    except CompilationError as error:
+        raise NotApplicable(f"its C kernels did not compile: {error}") from error

@@ -5,11 +5,7 @@ for it and then fail, and after a kill they do so for ever. Here each form is co
 private directory, which is renamed into place once it is complete. Nothing waits or locks.
 """
 
-import hashlib
-import shutil
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,27 +16,14 @@ import dolfinx
 import ffcx.naming
 import ffcx.options
 
+from mlls_fem.support.compiler import cached_directory
+
 _dolfinx_jit = dolfinx.jit.ffcx_jit
 _loaded: dict[str, Any] = {}
 
 
-def atomic_directory(key: str, build: Callable[[Path], object]) -> Path:
-    """The cache directory for `key`. If there is none yet, `build` fills it first."""
-    root = Path(dolfinx.jit.get_options()["cache_dir"]) / "mlls-fem"
-    directory = root / hashlib.sha256(f"{key} {sys.version} {sys.prefix}".encode()).hexdigest()[:32]
-    if directory.exists():
-        return directory
-    root.mkdir(parents=True, exist_ok=True)
-    private = Path(tempfile.mkdtemp(prefix="unfinished-", dir=root))
-    try:
-        build(private)
-        private.rename(directory)
-    except OSError:
-        if not directory.exists():  # Otherwise another process finished first.
-            raise
-    finally:
-        shutil.rmtree(private, ignore_errors=True)
-    return directory
+def form_cache() -> Path:
+    return Path(dolfinx.jit.get_options()["cache_dir"])
 
 
 @contextmanager
@@ -67,5 +50,5 @@ def _compile(
     settings = ffcx.options.get_options(form_compiler_options), dolfinx.jit.get_options(jit_options)
     key = ffcx.naming.compute_signature([ufl_object], repr(settings))
     if key not in _loaded:
-        _loaded[key] = compile_in(atomic_directory(key, compile_in))
+        _loaded[key] = compile_in(cached_directory(form_cache(), key, compile_in))
     return _loaded[key]
