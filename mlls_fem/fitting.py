@@ -142,7 +142,9 @@ def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
     goal: dict[str, Any] = {"tol": settings.tol, "rtol": settings.rtol, "budget": settings.budget}
     limited = session.stop.is_time_limited
     task = Task(model=model, solver=ledger, seed=settings.seed, time_limited=limited, **goal)
+    ledger.budget = settings.budget
     outcome = settings.method.run(task)
+    solves_unused, work_unused = ledger.finish()
     if not outcome.corrections:
         raise _no_surrogate(outcome, session, ledger)
     cautions = _cautions(outcome, session, ledger)
@@ -157,6 +159,9 @@ def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
         levels=_levels(model, outcome, ledger),
         history=tuple(ledger.history),
         failures=len(ledger.failures),
+        solves_ahead=supplier.ahead.count,
+        solves_unused=solves_unused,
+        work_unused=work_unused,
         notes=(*outcome.notes, *cautions),
         model=type(model).__name__,
         method=repr(settings.method),

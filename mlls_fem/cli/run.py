@@ -94,7 +94,8 @@ def _show_plan(case: Case, model: Model, out: Path) -> None:
 
 
 def _is_partial_replay(run: Run) -> bool:
-    return run.result.status in ("walltime", "interrupted") and not any(run.solves_by_rank)
+    solves = sum(level.solves for level in run.result.levels)
+    return run.result.status in ("walltime", "interrupted") and run.solves_reused == solves
 
 
 class _Output:

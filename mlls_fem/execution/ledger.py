@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from mlls_fem.execution.solves import Solves, point_keys
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.supplier import Supplier
 from mlls_fem.hierarchy.model import Model, SolveError
-from mlls_fem.methods.protocol import Batch
+from mlls_fem.methods.protocol import BUDGET_AHEAD, Batch
 from mlls_fem.results.findings import Round, Status
 from mlls_fem.support.arrays import Floats, Integers
 from mlls_fem.support.text import amount, number
@@ -40,6 +40,9 @@ class Ledger:
         self.seconds: defaultdict[int, float] = defaultdict(float)
         self.failures: list[SolveError] = []
         self.history: list[Round] = []
+        self.budget: float | None = None
+        # Under a budget: the work of every guessed solve that has not been asked for.
+        self._stakes: dict[tuple[int, bytes], float] = {}
         self._round_ended, self._longest_fit = time.monotonic(), 0.0
 
     def solve(self, batches: Sequence[Batch]) -> list[Floats]:
@@ -50,6 +53,21 @@ class Ledger:
             self._enter(new_keys[level], new_points[level], samples)
         self._round_ended = time.monotonic()
         return [self._look_up(batch.level, k) for batch, k in zip(batches, keys, strict=True)]
+
+    def expect(self, batches: Iterable[Batch]) -> None:
+        if not self.supplier.looks_ahead:
+            return
+        guess = [batch for batch in batches if not self._model.refusal(batch.level)]
+        # A shared solve cannot be abandoned, and its group could not form around a busy rank.
+        if any(self._model.group_size(batch.level) > 1 for batch in guess):
+            guess = []
+        self.supplier.expect([self._worth_a_guess(batch) for batch in guess])
+
+    def finish(self) -> tuple[int, float]:
+        """End the solving. Returns the number and the work of the solves made ahead in vain."""
+        self.supplier.finish()
+        unused = self.supplier.ahead.unused()
+        return len(unused), math.fsum(self._declared_work(level) or s for level, s in unused)
 
     def cost(self, level: int) -> float | None:
         declared = self._declared_work(level)
@@ -82,6 +100,23 @@ class Ledger:
     def _reserve_time_to_fit(self) -> None:
         self._longest_fit = max(self._longest_fit, time.monotonic() - self._round_ended)
         self._stop.reserve(_FIT_TIME_GROWTH * self._longest_fit)
+
+    def _worth_a_guess(self, batch: Batch) -> Batch:
+        """The points that were not asked for before, as far as the budget can spare their work."""
+        level, points = batch.level, np.asarray(batch.points, float)
+        new = {
+            key: row for row, key in enumerate(point_keys(points)) if key not in self._rows[level]
+        }
+        if self.budget is not None:
+            stakes = {
+                at: work for at, work in self._stakes.items() if at[1] not in self._rows[at[0]]
+            }
+            work = self._declared_work(level) or math.inf
+            affordable = int((BUDGET_AHEAD * self.budget - math.fsum(stakes.values())) / work)
+            added = [(level, key) for key in new if (level, key) not in stakes][:affordable]
+            self._stakes = stakes | dict.fromkeys(added, work)
+            new = {key: row for key, row in new.items() if (level, key) in self._stakes}
+        return Batch(level, points[list(new.values())])
 
     def _unknown(
         self, batches: Sequence[Batch], keys: list[list[bytes]]

@@ -54,7 +54,8 @@ class Session:
         try:
             with self._open_store() as store:
                 supplier = Supplier(dispatcher, store, self.stop, self.skip_failures)
-                return lead(Ledger(self.model, supplier, self.stop))
+                with dispatcher.serving(supplier):
+                    return lead(Ledger(self.model, supplier, self.stop))
         finally:
             dispatcher.dismiss()
 

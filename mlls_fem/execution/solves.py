@@ -39,6 +39,13 @@ class Solves:
     def set_failure(self, row: int, cause: str, seconds: float) -> None:
         self.failures[int(row)], self.seconds[row] = cause, seconds
 
+    def row(self, row: int) -> "Solves":
+        part = Solves(self.level, 1)
+        part.seconds = self.seconds[row : row + 1]
+        part.values = None if self.values is None else self.values[row : row + 1]
+        part.failures = {0: self.failures[row]} if row in self.failures else {}
+        return part
+
     def insert(self, rows: Integers, part: "Solves") -> None:
         if part.values is not None:
             self.set_values(rows, part.values)

@@ -55,7 +55,7 @@ class Stop:
         self._process = os.getpid()
         self._timers: list[threading.Timer] = []
         self._earlier_handlers: dict[int, Any] = {}
-        self._is_overdue = self._may_abandon = self._sent_own_signal = False
+        self._is_overdue = self._may_abandon = self._sent_own_signal = self._is_recalled = False
 
     def __enter__(self) -> "Stop":
         # Only the main thread may handle signals. Elsewhere the deadline holds between solves.
@@ -102,25 +102,33 @@ class Stop:
             self._may_abandon = False
             self._take_signals()  # PETSc takes SIGTERM as it starts, which may be in a solve
 
+    def recall(self) -> None:
+        """From another thread: abandon the running solve, though the run was not stopped."""
+        if self._earlier_handlers:
+            self._is_recalled = True
+            _interrupt_main_thread()
+
     def _take_signals(self) -> None:
         for number in self._earlier_handlers:
             signal.signal(number, self._on_signal)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         is_own, self._sent_own_signal = self._sent_own_signal, False
+        is_recall = self._is_recalled and number == signal.SIGINT
+        self._is_recalled &= not is_recall
         if number == signal.SIGTERM and self._earlier_handlers[number] == signal.SIG_DFL:
             Stop._took_fatal_signal = True
         if os.getpid() != self._process:
             # A model's forked process inherited this handler, but must end as usual.
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
-        elif not self._is_overdue:
+        elif not self._is_overdue and not is_recall:
             self.request("interrupted")
             self._abandon_in(_GRACE_SECONDS)
         elif self._may_abandon:
             self._may_abandon = False
             raise Abandoned
-        elif number == signal.SIGINT and not is_own:
+        elif number == signal.SIGINT and not is_own and not is_recall:
             raise KeyboardInterrupt
 
     def _abandon_in(self, seconds: float) -> None:
@@ -133,4 +141,8 @@ class Stop:
         self._is_overdue = True
         if self._may_abandon:
             self._sent_own_signal = True
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+            _interrupt_main_thread()
+
+
+def _interrupt_main_thread() -> None:
+    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)

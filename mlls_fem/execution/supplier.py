@@ -1,19 +1,21 @@
-"""One round's missing solves: first from the store, then from the ranks."""
+"""A round's missing solves: from the store, from those made ahead, and then from the ranks."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mlls_fem.execution.ahead import Ahead
 from mlls_fem.execution.dispatcher import Dispatcher
-from mlls_fem.execution.solves import Solves, check_shape
+from mlls_fem.execution.solves import Solves, check_shape, point_keys
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.store import Store
-from mlls_fem.execution.worker import Reply
+from mlls_fem.execution.worker import Order, Reply
 from mlls_fem.hierarchy.model import SolveError
-from mlls_fem.support.arrays import Floats
+from mlls_fem.methods.protocol import Batch
+from mlls_fem.support.arrays import Floats, Integers
 
 _LOG = logging.getLogger("mlls_fem")
 _PROGRESS_SECONDS = 1.0
@@ -28,55 +30,117 @@ class Supplier:
     ) -> None:
         self._dispatcher, self._store, self._stop = dispatcher, store, stop
         self._skip_failures = skip_failures
+        self.looks_ahead = dispatcher.has_other_ranks
         self.value_shape: tuple[int, ...] | None = None
         self.reused = 0
+        self.ahead = Ahead()
         self.solves_by_rank: Counter[int] = Counter()
         self.setup_seconds: dict[int, float] = {}
         self._working_levels: set[int] = set()
         self._failures: Counter[int] = Counter()
+        self._guess: Sequence[Batch] = ()
+        self._is_replaying = True
+        self._solved = self._wanted = 0
+        self._last_shown = time.monotonic()
 
     def supply(self, points: Mapping[int, Floats]) -> dict[int, Solves]:
         """The samples at each level's points. After a stop, some are not done."""
-        self._samples = {level: self._stored(level, rows) for level, rows in points.items()}
-        self._missing = {level: np.flatnonzero(~s.done) for level, s in self._samples.items()}
-        self._points = {level: points[level][rows] for level, rows in self._missing.items()}
-        self._solved, self._last_shown = 0, time.monotonic()
-        if any(map(len, self._missing.values())):
-            self._dispatcher.run(self._points, self)
-        if self._store is not None:
-            self._store.commit()
+        with self._dispatcher.lock:
+            self._points = points
+            self._samples = {level: self._stored(level, rows) for level, rows in points.items()}
+            self._is_replaying &= all(samples.done.all() for samples in self._samples.values())
+            self._last_shown = time.monotonic()
+        while self._solve_missing():
+            pass
+        with self._dispatcher.lock:
+            self._wanted = 0
+            if self._store is not None:
+                self._store.commit()
         if self.value_shape is None:
             for level, samples in self._samples.items():
                 if samples.failures:
                     raise self._nothing_works(samples, points[level])
         return self._samples
 
-    def accept(self, reply: Reply) -> None:
+    def expect(self, guess: Sequence[Batch]) -> None:
+        with self._dispatcher.lock:
+            self._guess = [self._not_stored(batch) for batch in guess]
+            self._renew_guess([])
+
+    def finish(self) -> None:
+        """No more will be asked."""
+        self._dispatcher.wind_down()
+
+    def accept(self, order: Order, reply: Reply) -> None:
         chunk, samples = reply.chunk, reply.samples
-        rows = slice(chunk.rows.start, chunk.rows.stop)
-        points = self._points[chunk.level][rows]
-        self._note_shape(samples)
+        try:
+            self._note_shape(samples)
+        except ValueError:
+            if not chunk.is_ahead:
+                raise
+            samples = Solves(chunk.level, len(samples))
         if self._store is not None:
-            self._store.add(points, samples, chunk.ranks.start)
-        self._samples[chunk.level].insert(self._missing[chunk.level][rows], samples)
-        count = int(samples.done.sum())
-        self._solved += count
-        self.solves_by_rank.update(dict.fromkeys(chunk.ranks, count))
+            self._store.add(order.points, samples, chunk.ranks.start)
+        self.solves_by_rank.update(dict.fromkeys(chunk.ranks, int(samples.done.sum())))
         setup = max(self.setup_seconds.get(chunk.level, 0.0), reply.setup_seconds)
         self.setup_seconds[chunk.level] = setup
-        if samples.failures and chunk.level not in self._working_levels:
-            self._failures[chunk.level] += len(samples.failures)
-            if self._failures[chunk.level] >= _HOPELESS_FAILURES:
-                raise self._nothing_works(samples, points)
+        if chunk.is_ahead:
+            self.ahead.add(order.points, samples)
+        else:
+            self._enter(self._missing[chunk.level][chunk.rows.start : chunk.rows.stop], samples)
 
     def tend(self) -> None:
         # After a signal, the process may be killed at any moment.
         if self._store is not None and (self._stop.reason or self._store.is_commit_due):
             self._store.commit()
-        if time.monotonic() - self._last_shown > _PROGRESS_SECONDS:
+        if self._wanted and time.monotonic() - self._last_shown > _PROGRESS_SECONDS:
             self._last_shown = time.monotonic()
-            total = sum(map(len, self._missing.values()))
-            _LOG.debug("solving: %s of %s in this round", f"{self._solved:,}", f"{total:,}")
+            _LOG.debug("solving: %s of %s in this round", f"{self._solved:,}", f"{self._wanted:,}")
+
+    def _solve_missing(self) -> bool:
+        """True if it also waited for solves made ahead, which are yet to be taken."""
+        with self._dispatcher.lock:
+            awaited = self._plan()
+        if self._wanted:
+            missing = {level: self._points[level][rows] for level, rows in self._missing.items()}
+            self._dispatcher.run(missing, awaited)
+        return bool(awaited)
+
+    def _plan(self) -> list[Order]:
+        """Take what was solved ahead, find the rows to send out, and name the orders to await."""
+        for level, samples in self._samples.items():
+            rows = np.flatnonzero(~samples.done)
+            self._enter(rows, self.ahead.take(level, self._points[level][rows]))
+        self._missing = {level: np.flatnonzero(~s.done) for level, s in self._samples.items()}
+        self._solved, self._wanted = 0, sum(map(len, self._missing.values()))
+        self._renew_guess([Batch(level, points) for level, points in self._points.items()])
+        awaited = []
+        running = self._dispatcher.running_ahead()
+        for level in self._missing.keys() & {order.chunk.level for order in running}:
+            rows = self._missing[level]
+            wanted = dict(zip(point_keys(self._points[level][rows]), rows.tolist(), strict=True))
+            for order in (order for order in running if order.chunk.level == level):
+                if shared := wanted.keys() & point_keys(order.points):
+                    awaited.append(order)
+                    for key in shared:
+                        del wanted[key]
+            self._missing[level] = np.fromiter(wanted.values(), np.intp)
+        return awaited
+
+    def _renew_guess(self, asked: list[Batch]) -> None:
+        running = [Batch(o.chunk.level, o.points) for o in self._dispatcher.running_ahead()]
+        self._guess = self.ahead.untried(self._guess, [*asked, *running])
+        # While the store has every answer, it may have them to the end.
+        self._dispatcher.expect(() if self._is_replaying else self._guess)
+
+    def _enter(self, rows: Integers, samples: Solves) -> None:
+        level = samples.level
+        self._samples[level].insert(rows, samples)
+        self._solved += int(samples.done.sum())
+        if samples.failures and level not in self._working_levels:
+            self._failures[level] += len(samples.failures)
+            if self._failures[level] >= _HOPELESS_FAILURES:
+                raise self._nothing_works(samples, self._points[level][rows])
 
     def _stored(self, level: int, points: Floats) -> Solves:
         if self._store is None:
@@ -85,6 +149,12 @@ class Supplier:
         self._note_shape(samples)
         self.reused += int(samples.done.sum())
         return samples
+
+    def _not_stored(self, batch: Batch) -> Batch:
+        if self._store is None:
+            return batch
+        found = self._store.find(batch.level, batch.points, self._skip_failures)
+        return Batch(batch.level, batch.points[~found.done])
 
     def _note_shape(self, samples: Solves) -> None:
         if samples.values is not None:

@@ -1,9 +1,11 @@
 """What every rank does with a chunk of samples."""
 
 import contextlib
+import threading
 import time
 import traceback
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +20,10 @@ from mlls_fem.hierarchy.model import Model, SolveError
 from mlls_fem.results.findings import Status
 from mlls_fem.support.arrays import Floats, Integers
 
+_WATCHING_SECONDS = 0.05
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Order:
     chunk: Chunk
     points: Floats
@@ -45,7 +49,8 @@ class Worker:
     def __init__(self, model: Model, team: Team, stop: Stop, skip_failures: bool) -> None:
         self._model, self._team, self._stop = model, team, stop
         self._skip_failures = skip_failures
-        self._has_prepared = self._has_failed = False
+        self._has_prepared = self._has_failed = self._is_preparing = False
+        self._orders: deque[Order | None] = deque()
         self._thread_limits = contextlib.ExitStack()
 
     def __enter__(self) -> "Worker":
@@ -57,14 +62,10 @@ class Worker:
 
     def serve(self) -> None:
         """Carry out rank 0's orders until it sends `None`."""
-        orders: deque[Order | None] = deque()
-
-        def has_order() -> bool:
-            orders.extend(self._team.receive())
-            return bool(orders)
-
-        while wait_until(has_order) and (order := orders.popleft()):
-            if reply := self.solve(order):
+        while wait_until(self._has_order) and (order := self._orders.popleft()):
+            with self._heeding_dismissal() if order.chunk.is_ahead else contextlib.nullcontext():
+                reply = self.solve(order)
+            if reply:
                 self._team.send(reply, 0)
                 self._team.finish_sending()
 
@@ -75,18 +76,46 @@ class Worker:
         reply = Reply(chunk, Solves(chunk.level, len(order.points)))
         # A rank that left a shared solve would leave the rest of its group hanging.
         context = self._stop.abandoning() if group.size == 1 else contextlib.nullcontext()
+        self._is_preparing = True
         try:
             with context:
                 if not any(group.gather(self._has_failed or self._stop.reason)):
                     reply.setup_seconds = self._prepare(chunk.level, group)
+                    self._is_preparing = False
                     self._fill(reply.samples, order.points, np.arange(len(order.points)), group)
         except Abandoned:
             pass
         except BaseException as error:
-            if self._stop.reason is None:
+            # What fails ahead is tried again if it is asked for, and only then counts.
+            if self._stop.reason is None and not chunk.is_ahead:
                 reply.error, self._has_failed = Raised(error, self._team.rank), True
         reply.stop = self._stop.reason
         return reply if group.rank == 0 else None
+
+    def _has_order(self) -> bool:
+        self._orders.extend(self._team.receive())
+        return bool(self._orders)
+
+    @contextlib.contextmanager
+    def _heeding_dismissal(self) -> Iterator[None]:
+        """Abandon the solve when the run ends. A set-up is finished, since the model keeps it."""
+        is_over = threading.Event()
+
+        def watch() -> None:
+            while not is_over.wait(_WATCHING_SECONDS):
+                if self._has_order() and None in self._orders and not self._is_preparing:
+                    self._stop.recall()
+                    return
+
+        thread = threading.Thread(target=watch, daemon=True)
+        if self._team.allows_threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            if thread.ident is not None:
+                thread.join()
 
     def _limit_threads(self) -> None:
         self._thread_limits.enter_context(threadpool_limits(1))

@@ -1,7 +1,7 @@
 """What a method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,6 +10,9 @@ from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.results.findings import Round, Status
 from mlls_fem.support.arrays import Floats
 from mlls_fem.support.internal import Public, internal
+
+# The most of a budget that solves made ahead in vain can take.
+BUDGET_AHEAD = 0.02
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,13 @@ class Solver(Protocol):
         """Run one round, and return the values (n, q) of each batch.
 
         A row is NaN if its solve failed and failures are skipped, or if the run was stopped.
+        """
+
+    def expect(self, batches: Iterable[Batch]) -> None:
+        """Guess what later rounds will ask, the likeliest first, in place of the last guess.
+
+        Idle ranks solve it ahead, which changes no value, cost or `spent`. One rank does not even
+        read the batches. A method that guesses must leave `BUDGET_AHEAD` of its budget unspent.
         """
 
     def cost(self, level: int) -> float | None:

@@ -106,9 +106,14 @@ def cost(result: Findings) -> str:
     budget = "" if result.budget is None else f" of a budget of {amount(result.budget)}"
     solves = sum(level.solves for level in result.levels)
     failed = f", {result.failures:,} FAILED and skipped" if result.failures else ""
+    ahead = (
+        f" {result.solves_ahead:,} solves were made ahead. Of those {result.solves_unused:,}, "
+        f"with a further work of {amount(result.work_unused)}, were not needed."
+    )
     return (
         f"Work {amount(result.work)}{unit}{budget}: {solves:,} solves{failed}; "
         f"{amount(result.seconds)} s on {result.ranks} rank{'s' * (result.ranks != 1)}."
+        f"{ahead if result.solves_ahead else ''}"
     )
 
 

@@ -59,6 +59,9 @@ class Findings:
     levels: tuple[LevelSummary, ...]
     history: tuple[Round, ...]
     failures: int
+    solves_ahead: int = 0
+    solves_unused: int = 0
+    work_unused: float = 0.0
     notes: tuple[str, ...]
     model: str = ""
     method: str

@@ -104,6 +104,9 @@ def _figures(run: Run) -> dict[str, Any]:
         "outputs": {name: {"mean": mean, "std": variance**0.5} for name, mean, variance in moments},
         "solves": sum(level.solves for level in result.levels),
         "solves_reused": run.solves_reused,
+        "solves_ahead": result.solves_ahead,
+        "solves_unused": result.solves_unused,
+        "work_unused": result.work_unused,
         "solves_by_rank": run.solves_by_rank,
         "levels": [
             to_json(level) | {"setup_seconds": run.setup_seconds.get(level.level, 0.0)}

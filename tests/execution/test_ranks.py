@@ -30,6 +30,10 @@ def test_errors_reach_every_rank_and_groups_share_solves(tmp_path):
     mpirun(4, JOBS, "errors_and_groups", tmp_path, **PATH)
 
 
+def test_idle_ranks_solve_ahead_and_wrong_guesses_do_no_harm(tmp_path):
+    mpirun(3, JOBS.with_name("ahead_job.py"), tmp_path, **PATH)
+
+
 def test_a_rank_that_leaves_its_group_hanging_ends_the_job(tmp_path):
     job = mpirun(2, JOBS, "lone_error_in_a_group", tmp_path, check=False, **PATH)
     assert job.returncode != 0

@@ -61,6 +61,22 @@ def test_groups_are_fixed_blocks_and_the_ranks_left_over_take_coarse_samples():
     assert range(6, 7) in used[1]
 
 
+def test_guesses_take_idle_ranks_only_with_the_long_solves_first_and_leave_some_free():
+    scheduler = Scheduler(8, lambda level: 1)
+    play(scheduler, 8, {0: 8, 1: 8, 2: 8, 3: 1}, by_level)
+    scheduler.expect([(1, 20), (2, 3), (3, 2)])
+    scheduler.start({0: 1})
+    asked, *ahead = scheduler.assign(10.0)
+    assert not asked.is_ahead and [chunk.level for chunk in ahead] == [3, 3, 1, 1, 1, 1]
+    taken = {chunk.ranks.start for chunk in ahead}
+    assert 0 not in taken
+    scheduler.finish(asked, 10.0, 1, 1e-4, 0.0)
+    assert not scheduler.is_running
+
+    scheduler.start({2: 50})
+    assert {chunk.ranks.start for chunk in scheduler.assign(10.0)} == set(range(8)) - taken
+
+
 def test_nothing_is_started_that_would_end_after_the_deadline():
     scheduler = Scheduler(3, lambda level: 1)
     _, length = play(scheduler, 3, COUNTS, by_level, deadline=2.0)
