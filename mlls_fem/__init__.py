@@ -14,6 +14,7 @@ from mlls_fem.methods.paper.single_level import SingleLevel
 from mlls_fem.polynomials.density import Density
 from mlls_fem.polynomials.distributions import Beta, LogNormal, Normal, Uniform
 from mlls_fem.polynomials.index_sets import IndexSet
+from mlls_fem.polynomials.joint import GaussianCopula
 from mlls_fem.results.result import Result, load
 from mlls_fem.validation import validate
 
@@ -26,6 +27,7 @@ __all__ = [
     "Density",
     "ExtrapolationWarning",
     "FunctionModel",
+    "GaussianCopula",
     "Greedy",
     "IndexSet",
     "LogNormal",

@@ -18,6 +18,7 @@ from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.methods.adaptive import Adaptive
+from mlls_fem.methods.latent import in_latent_variables
 from mlls_fem.methods.protocol import Method, Outcome, Task
 from mlls_fem.results.findings import LevelSummary
 from mlls_fem.results.result import Result
@@ -56,7 +57,7 @@ class Settings:
     def check(self, model: Model) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
-        self.method.check(model, self.tol, self.rtol, self.budget)
+        self.method.check(model.in_latent_variables(), self.tol, self.rtol, self.budget)
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
     limited = session.stop.is_time_limited
     task = Task(model=model, solver=ledger, seed=settings.seed, time_limited=limited, **goal)
     ledger.budget = settings.budget
-    outcome = settings.method.run(task)
+    outcome = settings.method.run(in_latent_variables(task))
     solves_unused, work_unused = ledger.finish()
     if not outcome.corrections:
         raise _no_surrogate(outcome, session, ledger)

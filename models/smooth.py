@@ -13,7 +13,8 @@ from mlls_fem.fem.meshes.mesh_hierarchy import MeshLike
 from mlls_fem.hierarchy.fingerprint import fingerprint
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.inputs import Inputs
-from mlls_fem.polynomials.product import InputsLike, ProductInputs, as_inputs
+from mlls_fem.polynomials.joint import joint_inputs
+from mlls_fem.polynomials.product import InputsLike, ProductInputs
 from mlls_fem.support.arrays import Floats, format_point, whole_number
 
 from .diffusion import Diffusion, SolverOptions
@@ -33,7 +34,7 @@ class _FinitelySmooth(Diffusion):
         options: SolverOptions,
     ) -> None:
         self._domain = Domain(mesh, options.get("max_level"))
-        _check_ellipticity(coefficient, self._domain, as_inputs(inputs))
+        _check_ellipticity(coefficient, self._domain, joint_inputs(inputs))
         super().__init__(
             self._domain,
             partial(self._diffusion, coefficient),

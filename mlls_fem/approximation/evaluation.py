@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mlls_fem.polynomials.copula import CopulaBasis
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.polynomials.product import ProductBasis
 from mlls_fem.polynomials.row_products import Halves, RowProducts, cuts
@@ -28,6 +29,9 @@ def evaluator(basis: Basis, coefficients: Floats) -> Evaluator:
     """The function from points (n, d) to values (n, q), for coefficients (terms, q)."""
     if isinstance(basis, ProductBasis):
         return _BilinearForm(basis, coefficients)
+    if isinstance(basis, CopulaBasis):
+        form = _BilinearForm(basis.latent, coefficients)
+        return lambda points: form(basis.inputs.to_latent(points))
 
     def evaluate(points: Floats) -> Floats:
         values = np.empty((len(points), coefficients.shape[1]))

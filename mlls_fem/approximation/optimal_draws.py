@@ -62,8 +62,7 @@ def arcsine_log_weights(inputs: Inputs, points: Floats) -> Floats:
     assert isinstance(inputs, ProductInputs)
     log_weights = np.zeros(len(points))
     for marginal, y in zip(inputs, points.T, strict=True):
-        t = np.clip(marginal.to_standard(y), -1 + 1e-16, 1 - 1e-16)
-        weights = marginal.family.density(t) * np.pi * np.sqrt(1 - t**2)
+        weights = marginal.family.arcsine_weights(marginal.to_standard(y))
         log_weights += np.log(np.maximum(weights, 1e-300))
     return log_weights
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlls_fem.polynomials.copula import CopulaBasis
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.polynomials.product import ProductBasis
 from mlls_fem.support.arrays import Booleans, Floats, Integers, read_only
@@ -32,12 +33,13 @@ class Sobol:
     """`first` and `total` have shape (d,), or (q, d) for q outputs. A constant output has zeros."""
 
     def __init__(self, basis: Basis, coefficients: Floats, outputs: Sequence[str]) -> None:
-        if not isinstance(basis, ProductBasis):
+        if not isinstance(basis, ProductBasis | CopulaBasis):
             raise ValueError(
                 "Sobol indices need independent inputs: under a joint density the variance "
                 "does not split into one share for each group of inputs"
             )
         self._names, self._outputs = basis.inputs.names, outputs
+        self._meaning = sobol_meaning(basis)
         self._variables, degrees = basis.indices.padded
         self._present = degrees > 0
         self._sizes = self._present.sum(axis=1)
@@ -72,7 +74,8 @@ class Sobol:
             self._table(*columns)
             for columns in zip(self._outputs[:_MOST_ROWS], firsts, totals, strict=False)
         ]
-        return "\n\n".join(tables) + _left_out(len(self._outputs), "outputs")
+        text = "\n\n".join(tables) + _left_out(len(self._outputs), "outputs")
+        return f"{text}\n{self._meaning}".rstrip()
 
     def _table(self, output: str, first: Floats, total: Floats) -> str:
         rows = [
@@ -86,6 +89,11 @@ class Sobol:
         sums = np.zeros((len(self._names), *self._shares.shape[1:]))
         np.add.at(sums, self._variables[counted], self._shares[np.nonzero(counted)[0]])
         return read_only(sums.T)
+
+
+def sobol_meaning(basis: Basis) -> str:
+    """What must be said beside the indices of correlated inputs."""
+    return basis.inputs.latent_meaning() if isinstance(basis, CopulaBasis) else ""
 
 
 def ranking(total: Floats) -> Integers:

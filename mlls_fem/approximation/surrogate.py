@@ -172,6 +172,9 @@ class Surrogate(Public):
         points = as_points(given.reshape(-1, dim) if given.shape[-1:] == (dim,) else given, dim)
         if complaint := _outside_range(points, self.inputs):
             warnings.warn(complaint, ExtrapolationWarning, stacklevel=3)
+        elif cause := self._basis.unreliable(points, self._columns):
+            complaint = f"At some of the points, {cause}. The surrogate may be far off there."
+            warnings.warn(complaint, ExtrapolationWarning, stacklevel=3)
         return points, (*given.shape[:-1], *self._coefficients.shape[1:])
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mlls_fem.cli.csv_cells import as_text_cell
-from mlls_fem.cli.csv_points import read_points
 from mlls_fem.cli.exits import SUCCESS
 from mlls_fem.results.description import is_short_of_goal, verdict
 from mlls_fem.results.result import load
+from mlls_fem.support.csv_cells import as_text_cell
+from mlls_fem.support.csv_points import read_points
 
 _MARKS = {"point": ".", "comma": ","}
 

@@ -1,5 +1,6 @@
 """The model protocol: a hierarchy of approximations f_0, f_1, ... to a response y -> f(y)."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import distinct_names
-from mlls_fem.polynomials.product import InputsLike, as_inputs
+from mlls_fem.polynomials.joint import joint_inputs
+from mlls_fem.polynomials.product import InputsLike
 from mlls_fem.support.arrays import Floats, as_points, format_point, whole_number
 from mlls_fem.support.internal import Public, internal
 
@@ -43,7 +45,7 @@ class Model(Public, ABC):
         max_level: int | None = None,
         rates: Rates | None = None,
     ) -> None:
-        self.inputs = as_inputs(inputs)
+        self.inputs = joint_inputs(inputs)
         self.outputs = None if outputs is None else distinct_names("outputs", outputs)
         self.max_level = None if max_level is None else whole_number("max_level", max_level)
         self.rates = rates
@@ -97,7 +99,16 @@ class Model(Public, ABC):
     @internal
     def polynomial_space(self, m: float) -> IndexSet:
         """The polynomial space V_m that `rates` speak of."""
-        return IndexSet.total_degree(len(self.inputs), int(m + 1e-9))
+        return IndexSet.capped("total_degree", int(m + 1e-9), self.inputs.highest_degrees)
+
+    @internal
+    def in_latent_variables(self) -> "Model":
+        """The model as a method sees it, with correlated inputs made independent. Not to solve."""
+        if self.inputs.latent is self.inputs:
+            return self
+        view = copy.copy(self)
+        view.inputs = self.inputs.latent
+        return view
 
     @abstractmethod
     @internal

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,15 @@ from typing import Any
 import numpy as np
 
 from mlls_fem.polynomials.families import Family, Hermite, Jacobi, Legendre
-from mlls_fem.support.arrays import Floats, finite_number, positive_number
+from mlls_fem.support.arrays import Booleans, Floats, finite_number, positive_number
 from mlls_fem.support.internal import Public, internal
+
+_LOG_OF_LARGEST_FLOAT = 709.0
+# No unit makes a quantity as large as e^100, or as small as e^-100.
+_LARGEST_LIKELY_MU = 100.0
+_LARGEST_SHAPE = 1e60
+NEVER_DRAWN_SCORE = 6.5
+"""A standard normal variable passes this less than once in 10^10 draws."""
 
 
 class Distribution(Public, ABC):
@@ -40,9 +48,19 @@ class Distribution(Public, ABC):
 
     @internal
     def describe(self) -> dict[str, Any]:
-        """The kind and the constructor's arguments, as JSON data."""
+        """JSON data by which a store knows the distribution. They never change."""
         assert dataclasses.is_dataclass(self)
         return {"kind": type(self).__name__, **dataclasses.asdict(self)}
+
+    @internal
+    def record(self) -> dict[str, Any]:
+        """The kind and the constructor's arguments, for a result file."""
+        return self.describe()
+
+    @internal
+    def is_improbable(self, y: Floats) -> Booleans:
+        """Values that the support seems to hold, but near which no sample ever falls."""
+        return np.zeros(y.shape, bool)
 
     @internal
     def quantile(self, probability: Floats) -> Floats:
@@ -67,6 +85,7 @@ class OnInterval(Distribution):
             raise ValueError(
                 f"{type(self).__name__} needs low < high, got {self.low} and {self.high}"
             )
+        _refuse_overflow(self, abs(self.low) + abs(self.high))
 
     @property
     def support(self) -> tuple[float, float]:
@@ -107,6 +126,8 @@ class Beta(OnInterval):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._keep_as_floats((), positive=("a", "b"))
+        if self.a + self.b > _LARGEST_SHAPE:
+            raise ValueError(f"the shapes of {self} overflow; give a fixed number instead")
 
     @property
     def family(self) -> Family:
@@ -122,6 +143,7 @@ class Normal(Distribution):
 
     def __post_init__(self) -> None:
         self._keep_as_floats(("mean",), positive=("std",))
+        _refuse_overflow(self, abs(self.mean) + 2 * NEVER_DRAWN_SCORE * self.std)
 
     @property
     def family(self) -> Family:
@@ -166,13 +188,35 @@ class Exponentiated(Distribution):
 
 @dataclass(frozen=True)
 class LogNormal(Exponentiated):
-    """log(y) is Gaussian with mean `mu` and standard deviation `sigma`."""
+    """log(y) is Gaussian with mean `mu` and standard deviation `sigma`.
+
+    `LogNormal.from_moments` takes the mean and standard deviation of y itself.
+    """
 
     mu: float = 0.0
     sigma: float = 1.0
 
     def __post_init__(self) -> None:
         self._keep_as_floats(("mu",), positive=("sigma",))
+        advice = (
+            "mu and sigma are the mean and standard deviation of log y. For those of y itself, "
+            "use LogNormal.from_moments(mean, std), or the keys mean and std in a study file"
+        )
+        if 2 * (abs(self.mu) + self.sigma * self.sigma) > _LOG_OF_LARGEST_FLOAT:
+            raise ValueError(f"{self} overflows: {advice}")
+        if abs(self.mu) > _LARGEST_LIKELY_MU:
+            median = math.exp(self.mu)
+            warnings.warn(f"{self} has the median {median:.0e}: {advice}", RuntimeWarning, 3)
+
+    @classmethod
+    def from_moments(cls, mean: float, std: float) -> "LogNormal":
+        """The lognormal distribution whose own mean and standard deviation are these."""
+        ratio = positive_number("LogNormal's std", std) / positive_number("LogNormal's mean", mean)
+        variance = math.log1p(ratio * ratio)
+        return cls(math.log(mean) - variance / 2, math.sqrt(variance))
+
+    def is_improbable(self, y: Floats) -> Booleans:
+        return np.asarray(y < math.exp(self.mu - NEVER_DRAWN_SCORE * self.sigma))
 
     @property
     def _exponent(self) -> Distribution:
@@ -200,3 +244,8 @@ class LogUniform(Exponentiated):
     @property
     def support(self) -> tuple[float, float]:
         return self.low, self.high
+
+
+def _refuse_overflow(distribution: Distribution, largest: float) -> None:
+    if math.isinf(largest):
+        raise ValueError(f"the values of {distribution} overflow; give them in a larger unit")

@@ -12,6 +12,7 @@ from scipy import linalg, special
 
 from mlls_fem.support.arrays import Floats, Integers
 
+ANY_DEGREE = 1 << 30
 _CELLS_BETWEEN_ZEROS = 16
 # With that many cells a hump of p^2 exceeds its cell's end values by 1 %.
 _ENVELOPE_MARGIN = 1.1
@@ -20,10 +21,12 @@ _TAIL_EXPONENT = 45.0
 
 
 class Family(ABC):
-    """A probability measure in a standard variable t.
+    """A probability measure in a standard variable t."""
 
-    Sampling works in a chart variable s in which the density is bounded and smooth.
-    """
+    @property
+    def highest_degree(self) -> int:
+        """A measure on n points has polynomials up to degree n - 1 only."""
+        return ANY_DEGREE
 
     @abstractmethod
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:
@@ -36,21 +39,12 @@ class Family(ABC):
     def quantile(self, probability: Floats) -> Floats: ...
 
     @abstractmethod
-    def density(self, t: Floats) -> Floats: ...
+    def sample_squared(self, degrees: Integers, rng: np.random.Generator) -> Floats:
+        """One exact draw from the measure p[n]^2 dmu for each n in `degrees`."""
 
     @abstractmethod
-    def to_chart(self, t: Floats) -> Floats: ...
-
-    @abstractmethod
-    def from_chart(self, s: Floats) -> Floats: ...
-
-    @abstractmethod
-    def chart_log_density(self, s: Floats) -> Floats:
-        """The logarithm of the density of s, up to a constant."""
-
-    @abstractmethod
-    def chart_range(self, degree: int) -> tuple[float, float]:
-        """An interval of s that holds all the mass of p[n]^2 for n <= degree."""
+    def arcsine_weights(self, t: Floats) -> Floats:
+        """dmu/dnu, for the arcsine distribution nu on [-1, 1]."""
 
     def values(self, t: Floats, degree: int) -> Floats:
         """p[0..degree] at t, of shape (degree + 1, *t.shape)."""
@@ -85,8 +79,32 @@ class Family(ABC):
                 previous, current = previous / scale, current / scale
                 log_scale = log_scale + np.log(scale)
 
+
+class ContinuousFamily(Family):
+    """Sampling is by rejection, in a chart variable s whose density is bounded and smooth."""
+
+    @abstractmethod
+    def density(self, t: Floats) -> Floats: ...
+
+    @abstractmethod
+    def to_chart(self, t: Floats) -> Floats: ...
+
+    @abstractmethod
+    def from_chart(self, s: Floats) -> Floats: ...
+
+    @abstractmethod
+    def chart_log_density(self, s: Floats) -> Floats:
+        """The logarithm of the density of s, up to a constant."""
+
+    @abstractmethod
+    def chart_range(self, degree: int) -> tuple[float, float]:
+        """An interval of s that holds all the mass of p[n]^2 for n <= degree."""
+
+    def arcsine_weights(self, t: Floats) -> Floats:
+        inside = np.clip(t, -1 + 1e-16, 1 - 1e-16)
+        return np.asarray(self.density(inside) * np.pi * np.sqrt(1 - inside**2))
+
     def sample_squared(self, degrees: Integers, rng: np.random.Generator) -> Floats:
-        """One exact draw from the measure p[n]^2 dmu for each n in `degrees`, by rejection."""
         t = np.empty(len(degrees))
         pending = np.arange(len(degrees))
         while pending.size:
@@ -132,7 +150,7 @@ class Family(ABC):
 
 
 @dataclass(frozen=True)
-class Hermite(Family):
+class Hermite(ContinuousFamily):
     """The standard normal distribution."""
 
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:
@@ -162,7 +180,7 @@ class Hermite(Family):
 
 
 @dataclass(frozen=True)
-class Jacobi(Family):
+class Jacobi(ContinuousFamily):
     """The Beta(left, right) distribution, stretched to [-1, 1]. The chart is the logit."""
 
     left: float

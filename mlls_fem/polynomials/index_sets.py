@@ -59,6 +59,29 @@ class IndexSet(Public):
         return cls(rows.shape[1], terms)
 
     @classmethod
+    @internal
+    def capped(cls, shape: str, degree: int, highest: Sequence[int]) -> "IndexSet":
+        """The set of the named shape and degree, without the indices with any k_j > highest[j]."""
+        costs: dict[str, Callable[[int], float]] = {
+            "total_degree": float,
+            "hyperbolic_cross": math.log1p,
+            "tensor": lambda k: 0.0 if k <= degree else math.inf,
+        }
+        cost = costs[shape]
+        return cls._affordable(
+            len(highest), lambda j, k: cost(k) if k <= highest[j] else math.inf, cost(degree)
+        )
+
+    @internal
+    def below(self, highest: Sequence[int]) -> "IndexSet":
+        """Without the indices with any k_j > highest[j]."""
+        variables, degrees = self.padded
+        # A set of another dimension is left for the basis to refuse.
+        if len(highest) != self.dim or (degrees <= np.array(highest)[variables]).all():
+            return self
+        return IndexSet(self.dim, (t for t in self if all(k <= highest[j] for j, k in t)))
+
+    @classmethod
     def _affordable(cls, dim: int, cost: Callable[[int, int], float], limit: float) -> "IndexSet":
         """All indices whose costs cost(variable, degree), increasing in degree, sum to <= limit."""
         # Cheapest variables first, so that the search stops at the first one out of reach.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mlls_fem.polynomials.families import ANY_DEGREE
 from mlls_fem.polynomials.index_sets import IndexSet, graded
 from mlls_fem.support.arrays import Floats
 from mlls_fem.support.internal import Public, internal
@@ -33,13 +34,29 @@ class Inputs(Public, ABC):
     def box(self) -> Floats:
         """The smallest box that holds mu, of shape (inputs, 2); its ends may be infinite."""
 
+    @property
+    @internal
+    def highest_degrees(self) -> list[int]:
+        """For each input. One that takes n values has degrees below n only."""
+        return [ANY_DEGREE] * len(self)
+
+    @property
+    @internal
+    def latent(self) -> "Inputs":
+        """The variables that a method draws and fits in. `from_latent` gives the inputs."""
+        return self
+
+    @internal
+    def from_latent(self, points: Floats) -> Floats:
+        return points
+
     @abstractmethod
     @internal
     def basis(self, indices: IndexSet) -> "Basis": ...
 
     @internal
     def summed(self, expansions: Sequence[tuple["Basis", Floats]]) -> tuple["Basis", Floats]:
-        """The sum of expansions (basis, coefficients (terms, q)), in one basis."""
+        """The sum of expansions (basis of `latent`, coefficients (terms, q)), in one basis."""
         terms = {(), *(term for basis, _ in expansions for term in basis.indices)}
         union = IndexSet(len(self), sorted(terms, key=graded))
         total = np.zeros((len(union), expansions[0][1].shape[1]))
@@ -73,6 +90,10 @@ class Basis(ABC):
     @abstractmethod
     def gradient(self, points: Floats, coefficients: Floats) -> Floats:
         """The gradient (n, q, d) of the expansion with coefficients (terms, q)."""
+
+    def unreliable(self, points: Floats, coefficients: Floats) -> str | None:
+        """Why the expansion cannot be trusted at some of these points of the inputs' box."""
+        return None
 
     def arrays(self) -> dict[str, Floats]:
         """What a result file must hold, beside the inputs and indices, to restore the basis."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from mlls_fem.polynomials import distributions, tabulated
+from mlls_fem.polynomials.conversion import as_distribution
+from mlls_fem.polynomials.discrete import Discrete
 from mlls_fem.polynomials.distributions import Distribution
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
@@ -14,9 +16,8 @@ from mlls_fem.polynomials.row_products import RowProducts
 from mlls_fem.support.arrays import Floats, Integers
 from mlls_fem.support.internal import internal
 
-type InputsLike = Inputs | Sequence[Any] | Mapping[str, Any]
-"""A list of distributions, or a dict of them by name."""
-
+# A polynomial of this size, beside its mean square of one, magnifies no error much.
+_HARMLESS_GROWTH = 30.0
 _KINDS: dict[str, type[Distribution]] = {
     kind.__name__: kind
     for kind in (
@@ -26,12 +27,35 @@ _KINDS: dict[str, type[Distribution]] = {
         distributions.LogNormal,
         distributions.LogUniform,
         tabulated.BoundedTable,
+        tabulated.HalfBoundedTable,
+        tabulated.MixtureTable,
         tabulated.UnboundedTable,
+        Discrete,
     )
 }
 
 
+def _converted(name: str, given: Any) -> Distribution:
+    try:
+        return as_distribution(given)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"input {name!r}: {error}") from None
+
+
+class MultivariateNormal(Protocol):
+    """What `scipy.stats.multivariate_normal(mean, cov)` returns."""
+
+    mean: Any
+    cov: Any
+
+
+type InputsLike = Inputs | Sequence[Any] | Mapping[str, Any] | MultivariateNormal
+"""A list of distributions, a dict of them by name, or a joint distribution."""
+
+
 def as_inputs(inputs: InputsLike) -> Inputs:
+    """Lists and dicts become independent inputs. `joint_inputs` also takes SciPy's joint normal."""
     if isinstance(inputs, Inputs):
         return inputs
     if isinstance(inputs, Mapping):
@@ -47,10 +71,10 @@ class ProductInputs(Inputs):
     def __init__(self, marginals: Sequence[Any], names: Sequence[str]) -> None:
         self.names = distinct_names("inputs", names)
         # One SciPy object is often repeated for many inputs: tabulate it once.
-        converted = {
-            key: item if isinstance(item, Distribution) else tabulated.from_scipy(item)
-            for key, item in {id(item): item for item in marginals}.items()
-        }
+        converted: dict[int, Distribution] = {}
+        for name, item in zip(self.names, marginals, strict=True):
+            if id(item) not in converted:
+                converted[id(item)] = _converted(name, item)
         self._marginals = tuple(converted[id(item)] for item in marginals)
 
     def __getitem__(self, position: int) -> Distribution:
@@ -72,6 +96,10 @@ class ProductInputs(Inputs):
     @property
     def box(self) -> Floats:
         return self._supports
+
+    @property
+    def highest_degrees(self) -> list[int]:
+        return [marginal.family.highest_degree for marginal in self]
 
     def basis(self, indices: IndexSet) -> "ProductBasis":
         return ProductBasis(self, indices)
@@ -128,6 +156,20 @@ class ProductBasis(Basis):
             result[:, :, j] = derivative.T @ coefficients[terms]
         return result
 
+    def unreliable(self, points: Floats, coefficients: Floats) -> str | None:
+        for j, top in self._with_gaps:
+            marginal = self.inputs[j]
+            if (y := points[marginal.is_improbable(points[:, j]), j]).size:
+                # The last terms of an expansion are about as large as its error.
+                variables, degrees = self.indices.padded
+                last = np.abs(coefficients[((variables == j) & (degrees == top)).any(axis=1)])
+                growth = np.abs(marginal.family.values(marginal.to_standard(y), top)[-1]).max()
+                spread = np.linalg.norm(coefficients[1:], axis=0)
+                if growth > _HARMLESS_GROWTH and (growth * last > spread / 10).any():
+                    name = self.inputs.names[j]
+                    return f"{name!r} has values that its distribution all but excludes"
+        return None
+
     def normalised(self, points: Floats) -> tuple[Floats, Floats]:
         with np.errstate(over="ignore", invalid="ignore"):
             rows, log_density = super().normalised(points)
@@ -160,6 +202,11 @@ class ProductBasis(Basis):
             else:
                 table[rows] = family.values(t, len(rows))[1:]
         return table
+
+    @cached_property
+    def _with_gaps(self) -> list[tuple[int, int]]:
+        whole = distributions.Uniform | distributions.Normal
+        return [(j, top) for j, top in self._active if not isinstance(self.inputs[j], whole)]
 
     @cached_property
     def _products(self) -> RowProducts:

@@ -11,100 +11,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mlls_fem.polynomials.distributions import (
-    Beta,
-    Distribution,
-    LogNormal,
-    LogUniform,
-    Normal,
-    OnInterval,
-    Uniform,
-)
+from mlls_fem.polynomials.distributions import Distribution, OnInterval
 from mlls_fem.polynomials.families import Family, Hermite
-from mlls_fem.support.arrays import Floats
+from mlls_fem.polynomials.quantile_table import QuantileTable, TabulatedFamily
+from mlls_fem.support.arrays import Booleans, Floats
 
-_REACH = 8.0
-_KNOTS = 4001
-
-
-class QuantileTable:
-    """Monotone cubic interpolation of y(z) and of its inverse, continued linearly."""
-
-    def __init__(self, scores: Sequence[float], quantiles: Sequence[float]) -> None:
-        from scipy.interpolate import PchipInterpolator  # slow to import, and rarely needed
-
-        self.scores, self.quantiles = np.array(scores, float), np.array(quantiles, float)
-        self._forward = PchipInterpolator(self.scores, self.quantiles)
-        self._inverse = PchipInterpolator(self.quantiles, self.scores)
-
-    def quantile(self, z: Floats) -> Floats:
-        return self._continued(self._forward, self.scores, self.quantiles, z)
-
-    def score(self, y: Floats) -> Floats:
-        return self._continued(self._inverse, self.quantiles, self.scores, y)
-
-    def score_slope(self, y: Floats) -> Floats:
-        return np.asarray(self._inverse(np.clip(y, self.quantiles[0], self.quantiles[-1]), 1))
-
-    @staticmethod
-    def _continued(spline: Any, knots: Floats, values: Floats, x: Floats) -> Floats:
-        inside = np.clip(x, knots[0], knots[-1])
-        end_slopes = np.diff(values)[[0, -1]] / np.diff(knots)[[0, -1]]
-        return np.asarray(spline(inside) + (x - inside) * np.where(x < inside, *end_slopes))
-
-
-class TabulatedFamily(Family):
-    """The polynomials of a tabulated measure on [-1, 1], by Stieltjes's procedure."""
-
-    def __init__(self, table: QuantileTable) -> None:
-        self._table = table
-        self._known: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
-
-    def recurrence(self, degree: int) -> tuple[Floats, Floats]:
-        if degree >= len(self._known[0]):
-            self._known = self._stieltjes(2 * degree + 8)
-        return self._known[0][: degree + 1], self._known[1][: degree + 1]
-
-    def _stieltjes(self, degree: int) -> tuple[Floats, Floats]:
-        nodes, weights = np.polynomial.legendre.leggauss(6)
-        edges = self._table.scores
-        half_widths = np.diff(edges)[:, None] / 2
-        z = (edges[:-1, None] + half_widths * (1 + nodes)).ravel()
-        mass = (half_widths * weights).ravel() * np.exp(-(z**2) / 2)
-        t = self.from_chart(z)
-        a, b = np.zeros(degree + 1), np.zeros(degree + 2)
-        previous, current = np.zeros_like(t), np.sqrt(mass / mass.sum())
-        for n in range(degree + 1):
-            a[n] = current @ (t * current)
-            following = (t - a[n]) * current - b[n] * previous
-            b[n + 1] = np.linalg.norm(following)
-            previous, current = current, following / b[n + 1]
-        return a, b[:-1]
-
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.from_chart(rng.standard_normal(count))
-
-    def quantile(self, probability: Floats) -> Floats:
-        return self.from_chart(special.ndtri(probability))
-
-    def density(self, t: Floats) -> Floats:
-        return Hermite().density(self.to_chart(t)) * self._table.score_slope(t)
-
-    def to_chart(self, t: Floats) -> Floats:
-        return self._table.score(t)
-
-    def from_chart(self, s: Floats) -> Floats:
-        return self._table.quantile(np.clip(s, *self.chart_range(0)))
-
-    def chart_log_density(self, s: Floats) -> Floats:
-        return -(s**2) / 2
-
-    def chart_range(self, degree: int) -> tuple[float, float]:
-        return float(self._table.scores[0]), float(self._table.scores[-1])
+# A density this small, in units of the spread, counts as a gap.
+_EMPTY = 1e-5
 
 
 class Tabulated(Distribution):
-    """A table with its label. An end of the support that is `None` is unbounded."""
+    """A table with its label. An end of the support that is `None` is unbounded.
+
+    `refinement` holds the scores and the quantiles of further knots.
+    """
 
     def __init__(
         self,
@@ -113,39 +33,110 @@ class Tabulated(Distribution):
         high: float | None,
         scores: Sequence[float],
         quantiles: Sequence[float],
+        refinement: Sequence[Sequence[float]] = ((), ()),
     ) -> None:
-        self._label, self._table = label, QuantileTable(scores, quantiles)
-        self._ends = low, high
+        self._label, self._ends = label, (low, high)
+        self._knots = np.array([scores, quantiles], float)
+        self._refinement = np.array(refinement, float)
+        self._table = QuantileTable(*np.sort(np.hstack([self._knots, self._refinement])))
         self.low = -math.inf if low is None else float(low)
         self.high = math.inf if high is None else float(high)
 
     def __repr__(self) -> str:
         return self._label
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @cached_property
+    def _own_family(self) -> Family:
+        return TabulatedFamily(self._table.mapped(self.to_standard))
+
+    @property
+    def family(self) -> Family:
+        return self._own_family
+
+    def is_improbable(self, y: Floats) -> Booleans:
+        return np.asarray(self._empty_cells[np.searchsorted(self._table.quantiles[1:-1], y)])
+
+    @cached_property
+    def _empty_cells(self) -> Booleans:
+        table = self._table
+        spread = np.ptp(table.quantile(np.array([-1.0, 1.0])))
+        masses = np.diff(special.ndtr(table.scores))
+        return np.asarray(masses * spread < _EMPTY * np.diff(table.quantiles))
+
     def describe(self) -> dict[str, Any]:
+        """The distribution alone, whichever polynomials and further knots it is given."""
         return {
-            "kind": type(self).__name__,
+            "kind": "UnboundedTable" if None in self._ends else "BoundedTable",
             "label": self._label,
             "low": self._ends[0],
             "high": self._ends[1],
-            "scores": self._table.scores.tolist(),
-            "quantiles": self._table.quantiles.tolist(),
+            "scores": self._knots[0].tolist(),
+            "quantiles": self._knots[1].tolist(),
         }
+
+    def record(self) -> dict[str, Any]:
+        kind, refinement = type(self).__name__, self._refinement.tolist()
+        return self.describe() | {"kind": kind, "refinement": refinement}
 
 
 class BoundedTable(Tabulated, OnInterval):
     """On a bounded interval the distribution's own polynomials in y are used."""
 
-    @cached_property
-    def _own_family(self) -> Family:
-        t = self.to_standard(self._table.quantiles)
-        distinct = np.append(True, np.diff(t) > 0)
-        table = QuantileTable(self._table.scores[distinct].tolist(), t[distinct].tolist())
-        return TabulatedFamily(table)
 
-    @property
-    def family(self) -> Family:
-        return self._own_family
+class HalfBoundedTable(Tabulated):
+    """Its own polynomials in t = log(1 + (y - end) / scale), mirrored below an upper end.
+
+    t has a finite slope at the end, where the normal score has none, so that a surrogate holds up
+    to there. The logarithm keeps the polynomials dense for heavy tails.
+    """
+
+    @cached_property
+    def _frame(self) -> tuple[float, float, float]:
+        """The end, the direction away from it, and the scale."""
+        end, sign = (self.low, 1.0) if math.isfinite(self.low) else (self.high, -1.0)
+        return end, sign, abs(float(self._table.quantile(np.array(sign / 2))) - end)
+
+    def to_standard(self, y: Floats) -> Floats:
+        end, sign, scale = self._frame
+        distance = sign * (y - end) / scale
+        return np.asarray(sign * (np.log1p(np.maximum(distance, 0)) + np.minimum(distance, 0)))
+
+    def from_standard(self, t: Floats) -> Floats:
+        end, sign, scale = self._frame
+        y = end + sign * scale * np.expm1(sign * t)
+        return np.asarray(np.clip(y, *self._table.quantiles[[0, -1]]))
+
+    def standard_slope(self, y: Floats) -> Floats:
+        end, sign, scale = self._frame
+        return np.asarray(1 / (scale + np.maximum(sign * (y - end), 0)))
+
+
+class MixtureTable(Tabulated):
+    """Its own polynomials in t = asinh((y - median) / scale), which is nearly y but in far tails.
+
+    Between two peaks the quantiles nearly jump, so polynomials in the normal score would not do.
+    """
+
+    @cached_property
+    def _frame(self) -> tuple[float, float]:
+        low, median, high = self._table.quantile(np.array([-3.0, 0.0, 3.0])).tolist()
+        return median, high - low
+
+    def to_standard(self, y: Floats) -> Floats:
+        median, scale = self._frame
+        return np.arcsinh((y - median) / scale)
+
+    def from_standard(self, t: Floats) -> Floats:
+        median, scale = self._frame
+        return median + scale * np.sinh(t)
+
+    def standard_slope(self, y: Floats) -> Floats:
+        median, scale = self._frame
+        return np.asarray(1 / np.hypot(scale, y - median))
 
 
 class UnboundedTable(Tabulated):
@@ -154,10 +145,6 @@ class UnboundedTable(Tabulated):
     @property
     def family(self) -> Family:
         return Hermite()
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
 
     def to_standard(self, y: Floats) -> Floats:
         return self._table.score(y)
@@ -170,58 +157,3 @@ class UnboundedTable(Tabulated):
 
     def standard_slope(self, y: Floats) -> Floats:
         return self._table.score_slope(y)
-
-
-def from_scipy(frozen: Any) -> Distribution:
-    """Convert a continuous `scipy.stats` distribution; classical families are kept exact."""
-    from scipy import stats  # slow to import, and the caller has done so already
-
-    family = getattr(frozen, "dist", frozen)
-    is_classic = isinstance(family, stats.rv_continuous)
-    is_modern = any(base.__name__ == "ContinuousDistribution" for base in type(frozen).__mro__)
-    if not (is_classic or is_modern) or (family is frozen and getattr(family, "shapes", None)):
-        raise TypeError(
-            "an input must be Uniform, Beta, Normal, LogNormal or a continuous scipy.stats "
-            f"distribution with its parameters, such as scipy.stats.gamma(3); got {frozen!r}"
-        )
-    ends = np.asarray(frozen.support(), dtype=float)
-    if ends.shape != (2,) or np.isnan(ends).any():
-        raise ValueError(f"{_label(frozen)} needs valid scalar parameters")
-    low, high = float(ends[0]), float(ends[1])
-    if type(family) is type(stats.uniform):
-        return Uniform(low, high)
-    if type(family) is type(stats.norm):
-        return Normal(frozen.mean(), frozen.std())
-    if type(family) is type(stats.beta):
-        return Beta(_shape(frozen, 0, "a"), _shape(frozen, 1, "b"), low, high)
-    if type(family) is type(stats.lognorm) and low == 0:
-        return LogNormal(math.log(frozen.median()), _shape(frozen, 0, "s"))
-    if type(family) is type(stats.loguniform) and low == _shape(frozen, 0, "a"):
-        return LogUniform(low, high)
-    lower, upper = (frozen.ppf, frozen.isf) if is_classic else (frozen.icdf, frozen.iccdf)
-    z = np.linspace(-_REACH, _REACH, _KNOTS)
-    y = np.concatenate([lower(special.ndtr(z[z < 0])), upper(special.ndtr(-z[z >= 0]))])
-    z, y = _increasing_part(z[np.isfinite(y)], y[np.isfinite(y)])
-    kind = BoundedTable if np.isfinite(ends).all() else UnboundedTable
-    finite_low, finite_high = (end if math.isfinite(end) else None for end in (low, high))
-    return kind(_label(frozen), finite_low, finite_high, z.tolist(), y.tolist())
-
-
-def _increasing_part(z: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Drop the far-tail knots where rounding stalls the quantiles, going out from the median."""
-    middle = int(np.abs(z).argmin())
-    above = y[middle + 1 :] > np.maximum.accumulate(y[middle:-1])
-    below = y[:middle][::-1] < np.minimum.accumulate(y[1 : middle + 1][::-1])
-    keep = np.concatenate([below[::-1], [True], above])
-    return z[keep], y[keep]
-
-
-def _shape(frozen: Any, position: int, name: str) -> float:
-    return float(frozen.kwds[name] if name in frozen.kwds else frozen.args[position])
-
-
-def _label(frozen: Any) -> str:
-    if not hasattr(frozen, "dist"):
-        return type(frozen).__name__
-    arguments = [*map(str, frozen.args), *(f"{key}={value}" for key, value in frozen.kwds.items())]
-    return f"{frozen.dist.name}({', '.join(arguments)})"

@@ -8,8 +8,9 @@ from importlib import resources
 import numpy as np
 
 from mlls_fem import plots
-from mlls_fem.approximation.sobol import is_constant, ranking
+from mlls_fem.approximation.sobol import is_constant, ranking, sobol_meaning
 from mlls_fem.approximation.surrogate import Surrogate
+from mlls_fem.polynomials.copula import Copula
 from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.report.figures import full_width, half_width
 from mlls_fem.results import description
@@ -97,7 +98,8 @@ def _output(surrogate: Surrogate, most_curves: int) -> str:
     except ValueError as refusal:
         order, bars = np.arange(len(inputs)), _paragraph(f"{refusal}.", "aside")
     else:
-        bars = half_width(partial(plots.sobol, surrogate), "Sobol indices: which inputs matter.")
+        caption = f"Sobol indices: which inputs matter. {sobol_meaning(surrogate.basis)}"
+        bars = half_width(partial(plots.sobol, surrogate), caption.rstrip())
     shown = order[:most_curves]
     among = f" for {len(shown)} of the {len(inputs):,} inputs" if len(shown) < len(inputs) else ""
     curves = full_width(
@@ -164,6 +166,8 @@ def _settings(result: Result) -> str:
     }
     if isinstance(inputs, ProductInputs):
         laws = [repr(marginal) for marginal in inputs]
+    elif isinstance(inputs, Copula):
+        laws = [f"{marginal!r}, in a Gaussian copula" for marginal in inputs.marginals]
     else:
         laws = [f"joint density, within [{low:g}, {high:g}]" for low, high in inputs.box]
     rows = [[printable(name), law] for name, law in zip(inputs.names, laws, strict=True)]

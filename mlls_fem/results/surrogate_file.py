@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlls_fem.approximation.surrogate import Surrogate
+from mlls_fem.polynomials.copula import Copula
 from mlls_fem.polynomials.density import restore_basis
 from mlls_fem.polynomials.index_sets import MAX_TERMS, IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
@@ -75,13 +76,15 @@ def _indices(dim: int, arrays: Arrays) -> IndexSet:
 
 
 def _describe(inputs: Inputs) -> dict[str, Any]:
+    if isinstance(inputs, Copula):
+        return _describe(inputs.marginals) | {"kind": "copula", "order": inputs.order.tolist()}
     if not isinstance(inputs, ProductInputs):
         return inputs.describe()
     # A tabulated distribution is long, and often shared by many inputs: keep each one once.
     distinct: list[dict[str, Any]] = []
     positions = []
     for marginal in inputs:
-        if (description := marginal.describe()) not in distinct:
+        if (description := marginal.record()) not in distinct:
             distinct.append(description)
         positions.append(distinct.index(description))
     return {
@@ -92,17 +95,27 @@ def _describe(inputs: Inputs) -> dict[str, Any]:
     }
 
 
-def _restore_product(description: Mapping[str, Any], indices: IndexSet, _: Arrays) -> Basis:
+def _marginals(description: Mapping[str, Any]) -> ProductInputs:
     kept = description["distributions"]
     numbers = [str(position) for position in range(len(kept))]
     distinct = ProductInputs.restore({"marginals": kept, "names": numbers})
     marginals = [distinct[position] for position in description["marginals"]]
-    if len(marginals) != indices.dim:
+    if len(marginals) != len(description["names"]):
         raise ValueError("the inputs' names and distributions differ in number")
-    return ProductInputs(marginals, description["names"]).basis(indices)
+    return ProductInputs(marginals, description["names"])
+
+
+def _restore_product(description: Mapping[str, Any], indices: IndexSet, _: Arrays) -> Basis:
+    return _marginals(description).basis(indices)
+
+
+def _restore_copula(description: Mapping[str, Any], indices: IndexSet, arrays: Arrays) -> Basis:
+    order, factor = np.array(description["order"], np.intp), arrays["factor"].astype(float)
+    return Copula(_marginals(description), order, factor).basis(indices)
 
 
 _RESTORERS: dict[str, Callable[[Mapping[str, Any], IndexSet, Arrays], Basis]] = {
     "product": _restore_product,
+    "copula": _restore_copula,
     "density": restore_basis,
 }

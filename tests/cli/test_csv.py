@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mlls_fem as ml
 from mlls_fem.cli import main
-from mlls_fem.cli.csv_points import read_points
+from mlls_fem.support.csv_points import read_points
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 NAMES = ["Länge", "wall load", "nu"]

@@ -105,7 +105,6 @@ def test_scipy_inputs_keep_their_distribution(frozen):
         (lambda: ml.Beta(2, -1), "Beta's b"),
         (lambda: as_inputs([]), "one or more"),
         (lambda: as_inputs(ml.Uniform()), "list or a dict"),
-        (lambda: as_inputs([stats.poisson(3)]), "continuous"),
     ],
 )
 def test_bad_inputs_are_named(build, message):

@@ -49,7 +49,12 @@ def prior_ranks(samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]]) -> 
             ranks[term] = min(ranks.get(term, np.inf), place * stretch)
     unbounded = ~np.isfinite(inputs.box).all(axis=1)
     limits = np.where(unbounded, _MAX_UNBOUNDED_DEGREE, _MAX_DEGREE).tolist()
-    return {term: rank for term, rank in ranks.items() if sum(k / limits[j] for j, k in term) <= 1}
+    highest = inputs.highest_degrees
+    return {
+        term: rank
+        for term, rank in ranks.items()
+        if sum(k / limits[j] if k <= highest[j] else 2 for j, k in term) <= 1
+    }
 
 
 def _offspring(indices: IndexSet, sizes: Floats, count: int) -> tuple[list[Term], list[Term]]:

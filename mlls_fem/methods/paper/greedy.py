@@ -69,6 +69,7 @@ class _Search:
     def __init__(self, task: Task, rule: SampleRule) -> None:
         self._task, self._dim, self._sampler = task, len(task.model.inputs), Arcsine()
         self._count = sample_counter(rule, self._sampler, _constant(task.model))
+        self._highest = task.model.inputs.highest_degrees
         self._admissible: list[Term] = [()]
         self._norms: dict[Term, float] = {}
         self._blocks: dict[int, dict[Term, slice]] = {}
@@ -76,6 +77,8 @@ class _Search:
 
     def step(self) -> tuple[Status, str] | None:
         """Add the best admissible block, or say why the run ends."""
+        if not self._admissible:
+            return "completed", "Greedy has taken every polynomial on every level."
         block = max(self._admissible, key=self._merit)
         level, solver = self._level(block), self._task.solver
         try:
@@ -111,7 +114,7 @@ class _Search:
     def _degrees(self, block: Term) -> list[list[tuple[int, int]]]:
         """For each variable of the block, its pairs (variable, degree): 2^k - 1 to 2^(k+1) - 2."""
         return [
-            [(j, degree) for degree in range(2**k - 1, 2 ** (k + 1) - 1)]
+            [(j, degree) for degree in range(2**k - 1, min(2 ** (k + 1) - 1, self._highest[j] + 1))]
             for j, k in block
             if j < self._dim
         ]
@@ -123,7 +126,7 @@ class _Search:
         gain = sum(self._norms[shifted(block, j, -1)] for j, _ in block) / len(block)
         level = self._level(block)
         terms = len(self._designs[level].basis) if level in self._designs else 0
-        added = math.prod(2**k for j, k in block if j < self._dim)
+        added = math.prod(map(len, self._degrees(block)))
         samples = self._count(terms + added) - (self._count(terms) if terms else 0)
         work = max(samples, 1) * self._sample_cost(level)
         return gain / work, -work
@@ -175,7 +178,8 @@ class _Search:
         for variable in range(self._dim + 1):
             above = shifted(block, variable, 1)
             is_closed = all(shifted(above, j, -1) in self._norms for j, _ in above)
-            if is_closed and not self._task.model.refusal(self._level(above)):
+            exists = all(self._degrees(above))
+            if is_closed and exists and not self._task.model.refusal(self._level(above)):
                 self._admissible.append(above)
 
 

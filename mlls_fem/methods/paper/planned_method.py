@@ -24,12 +24,7 @@ from mlls_fem.support.arrays import Floats, positive_number
 
 type Space = str | IndexSet | Callable[[float], IndexSet]
 
-_SPACES: dict[str, Callable[[int, int], IndexSet]] = {
-    "total_degree": IndexSet.total_degree,
-    "hyperbolic_cross": IndexSet.hyperbolic_cross,
-    "tensor": lambda dim, m: IndexSet.tensor([m] * dim),
-    "dyadic": lambda dim, m: IndexSet.total_degree(dim, 2 ** m.bit_length() // 2),
-}
+_SPACES = ["total_degree", "hyperbolic_cross", "tensor", "dyadic"]
 # Under a time limit, each round may spend this many times more on a level than the last one.
 _ROUND_GROWTH = 2.0
 
@@ -59,7 +54,7 @@ class PlannedMethod(Method):
 
     def plan(self, model: Model, *, budget: float | None = None) -> Plan:
         """The levels, terms, samples and work of `fit(model, budget=budget, method=self)`."""
-        name = type(self).__name__
+        name, model = type(self).__name__, model.in_latent_variables()
         if budget is not None:
             positive_number("budget", budget)
             if model.work(0) is None:
@@ -97,14 +92,15 @@ class PlannedMethod(Method):
         return False
 
     def _indices(self, model: Model, m: float) -> IndexSet:
+        highest = tuple(model.inputs.highest_degrees)
         if self.space == "model":
-            return model.polynomial_space(m)
+            return model.polynomial_space(m).below(highest)
         if isinstance(self.space, str):
-            return _named_space(self.space, len(model.inputs), int(m + 1e-9))
+            return _named_space(self.space, highest, int(m + 1e-9))
         indices = self.space(m) if callable(self.space) else self.space
         if not (isinstance(indices, IndexSet) and () in indices and is_downward_closed(indices)):
             raise TypeError(f"a space must be a downward closed IndexSet, got {indices!r}")
-        return indices
+        return indices.below(highest)
 
     def _plan_for(self, model: Model, spaces: Mapping[int, IndexSet], r: float = 1.0) -> Plan:
         """The plan with these spaces on consecutive levels; r is that of the certified rule."""
@@ -194,9 +190,11 @@ def _check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 @functools.lru_cache(maxsize=32)
-def _named_space(name: str, dim: int, m: int) -> IndexSet:
+def _named_space(name: str, highest: tuple[int, ...], m: int) -> IndexSet:
     """The search for a budget's plan asks for the same spaces again and again."""
-    return _SPACES[name](dim, m)
+    if name == "dyadic":
+        name, m = "total_degree", 2 ** m.bit_length() // 2
+    return IndexSet.capped(name, m, highest)
 
 
 def _affordable(plan: Plan, budget: float | None) -> Plan:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from mlls_fem.cli import csv_cells
-from mlls_fem.cli.csv_cells import DELIMITERS, JOINT, LineError, is_number, loosely, width
+from mlls_fem.support import csv_cells
 from mlls_fem.support.arrays import Floats
+from mlls_fem.support.csv_cells import DELIMITERS, JOINT, LineError, is_number, loosely, width
 from mlls_fem.support.files import decode
 from mlls_fem.support.text import listed
 
