@@ -163,7 +163,7 @@ def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
         solves_ahead=supplier.ahead.count,
         solves_unused=solves_unused,
         work_unused=work_unused,
-        notes=(*outcome.notes, *cautions),
+        notes=(*outcome.notes, *supplier.notes, *cautions),
         model=type(model).__name__,
         method=repr(settings.method),
         seed=settings.seed,

@@ -64,7 +64,7 @@ class Session:
             return contextlib.nullcontext()
         python = ".".join(platform.python_version_tuple()[:2])
         context = {**self.arguments, "Python version": python}
-        return open_store(self.store, _identity(self.model), context)
+        return open_store(self.store, _identity(self.model), context, self.model.revision())
 
 
 def solve_everywhere(

@@ -30,6 +30,7 @@ _SCHEMA = f"""
     );
     COMMIT;
 """
+_WITH_REVISION = "SELECT *, ? AS revision FROM samples"
 _COMMIT_SECONDS = 1.0
 _WAIT_FOR_READERS, _BRIEF_WAIT_FOR_READERS = 60.0, 0.25
 _LONGEST_SHOWN = 100
@@ -40,7 +41,7 @@ type Record = tuple[int, bytes, bytes | None, str | None, float, int]
 
 @contextlib.contextmanager
 def open_store(
-    path: Path, identity: Mapping[str, str], context: Mapping[str, str]
+    path: Path, identity: Mapping[str, str], context: Mapping[str, str], revision: int = 0
 ) -> Iterator["Store"]:
     """The store of the model with this identity. The `context` only helps to explain a refusal."""
     path = path.expanduser().resolve()
@@ -54,6 +55,7 @@ def open_store(
             with _explained(path):
                 store = Store(path, connection)
                 store.claim(identity, context)
+                store.turn_to(revision)
             try:
                 yield store
             finally:
@@ -68,6 +70,7 @@ class Store:
         self._about = {key: json.loads(text) for key, text in rows}
         self._levels: dict[int, StoredLevel] = {}
         self._pending: list[Record] = []
+        self.notes: list[str] = []
         self._last_commit = time.monotonic()
 
     def claim(self, identity: Mapping[str, str], context: Mapping[str, str]) -> None:
@@ -76,13 +79,36 @@ class Store:
             self._connection.execute("DELETE FROM samples")
             self._about = {"identity": dict(identity), "context": dict(context)}
             self._write()
-        elif changes := _differences(self._about["identity"], identity):
+        elif changes := _differences(self._about["identity"], {**identity, **self._revision}):
             changes[:0] = _differences(self._about["context"], context)
             raise StoreRefused(
                 f"{self.path} holds the samples of a different model:\n"
                 + "".join(f"  {change}\n" for change in dict.fromkeys(changes[:12]))
                 + "Undo the change to go on, or start afresh with another store or output folder."
             )
+
+    def turn_to(self, revision: int) -> None:
+        """Set aside the solves of another revision of the model's values."""
+        stored = int(self._revision.get("revision", 0))
+        if stored == revision:
+            return
+        # As part of the identity, it makes a release that knows no revisions refuse the store.
+        self._about["identity"]["revision"] = str(revision)
+        self._connection.execute(
+            f"CREATE TABLE IF NOT EXISTS superseded AS {_WITH_REVISION} LIMIT 0", (0,)
+        )
+        moved = self._connection.execute(f"INSERT INTO superseded {_WITH_REVISION}", (stored,))
+        self._connection.execute("DELETE FROM samples")
+        self._write()
+        if moved.rowcount:
+            self.notes.append(
+                f"The store held {moved.rowcount:,} solves by a release that gave this model other "
+                "values. They were not used, and are kept in its table 'superseded'."
+            )
+
+    @property
+    def _revision(self) -> dict[str, str]:
+        return {key: text for key, text in self._about["identity"].items() if key == "revision"}
 
     def find(self, level: int, points: Floats, with_failures: bool) -> Solves:
         """Those of the solves that earlier runs did."""

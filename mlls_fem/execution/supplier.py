@@ -34,6 +34,7 @@ class Supplier:
         self.value_shape: tuple[int, ...] | None = None
         self.reused = 0
         self.ahead = Ahead()
+        self.notes = [] if store is None else store.notes
         self.solves_by_rank: Counter[int] = Counter()
         self.setup_seconds: dict[int, float] = {}
         self._working_levels: set[int] = set()

@@ -119,6 +119,25 @@ class Model(Public, ABC):
         """
 
     @internal
+    def revision(self) -> int:
+        """It rises when a release corrects the values. A store supplies only those of this one."""
+        return 0
+
+    @internal
+    def has_blind_spots(self) -> bool:
+        """Whether levels may agree by chance. It is cheap, and the same on every rank."""
+        return False
+
+    @internal
+    def blind_error(self, level: int, points: Floats, comm: "Intracomm | None") -> Floats:
+        """The size of the error that differences between levels do not show, shaped as the values.
+
+        It comes from features that the level's mesh does not follow, and depends on the level and
+        the point alone. Call it only if the model `has_blind_spots`; a `comm` is as in a solve.
+        """
+        return np.zeros_like(self.evaluate_on(level, points, comm))
+
+    @internal
     def result_notes(self) -> list[str]:
         """What a result should say about the model, such as the solver used or a truncation."""
         return []

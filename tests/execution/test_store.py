@@ -56,6 +56,18 @@ def test_points_that_another_processor_rounded_differently_are_found(tmp_path, s
     assert len(logged(tmp_path)) < count / 50
 
 
+def test_the_solves_of_another_revision_are_kept_but_not_used(tmp_path, store):
+    ml.fit(build(log=tmp_path), method=SMALL, store=store)
+    old = sorted(take_log(tmp_path))
+    corrected = build(log=tmp_path)
+    corrected.revision = lambda: 1
+    result = ml.fit(corrected, method=SMALL, store=store)
+    assert sorted(take_log(tmp_path)) == sorted(stored(store)) == old
+    assert execute(store, "SELECT count(*) FROM superseded WHERE revision = 0") == [(len(old),)]
+    assert any(f"held {len(old):,} solves" in note for note in result.notes)
+    assert not ml.fit(corrected, method=SMALL, store=store).notes and not logged(tmp_path)
+
+
 def test_near_points_of_a_narrow_input_are_told_apart(store):
     model = ml.FunctionModel(lambda level, y: y[:, 0] - 1e9, [ml.Normal(1e9, 1e-2)], max_level=0)
     method = ml.SingleLevel(level=0, degree=1, samples=200)
