@@ -1,6 +1,6 @@
 """Diffusion problems with known rates, for your own data, and three benchmarks."""
 
-from mpi4py import MPI  # noqa: F401  (DOLFINx's wheels need it loaded first)
+import mlls_fem.fem  # noqa: F401  (it loads MPI before DOLFINx, and checks that)
 
 from .cookies import Cookies
 from .cosine_modes import CosineModes

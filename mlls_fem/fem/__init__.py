@@ -2,6 +2,10 @@
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx's wheels need it loaded first)
 
+from mlls_fem.fem.runtime.installation import check_dolfinx
+
+check_dolfinx()
+
 from mlls_fem.fem.outputs.scalars import Maximum, PointValue
 from mlls_fem.fem.pde_model import PDEModel
 from mlls_fem.fem.problems.problem import Problem, Setting
