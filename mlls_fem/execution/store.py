@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlls_fem.execution.lock import StoreRefused, exclusive_use
+from mlls_fem.execution.lock import Lease, StoreRefused, exclusive_use
 from mlls_fem.execution.solves import Solves, row_bytes
 from mlls_fem.execution.stored_level import StoredLevel
 from mlls_fem.support.arrays import Floats
@@ -47,13 +47,13 @@ def open_store(
     path = path.expanduser().resolve()
     if path.is_dir():
         path /= "samples.sqlite"
-    with exclusive_use(path, path.with_name(f"{path.name}.lock")):
+    with exclusive_use(path, path.with_name(f"{path.name}.lock")) as lease:
         with _explained(path):
             # The default journal, a file beside the store, needs no memory shared between hosts.
             connection = sqlite3.connect(path, _WAIT_FOR_READERS, check_same_thread=False)
         with contextlib.closing(connection):
             with _explained(path):
-                store = Store(path, connection)
+                store = Store(path, connection, lease)
                 store.claim(identity, context)
                 store.turn_to(revision)
             try:
@@ -63,8 +63,8 @@ def open_store(
 
 
 class Store:
-    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
-        self.path, self._connection = path, connection
+    def __init__(self, path: Path, connection: sqlite3.Connection, lease: Lease) -> None:
+        self.path, self._connection, self._lease = path, connection, lease
         self._check_format()
         rows = connection.execute("SELECT key, json FROM about")
         self._about = {key: json.loads(text) for key, text in rows}
@@ -112,16 +112,11 @@ class Store:
 
     def find(self, level: int, points: Floats, with_failures: bool) -> Solves:
         """Those of the solves that earlier runs did."""
-        if level not in self._levels:
-            query = "SELECT point, value, failure, seconds FROM samples WHERE level = ? AND "
-            with _explained(self.path):
-                records = self._connection.execute(f"{query} value NOT NULL", (level,)).fetchall()
-                # Failures on a level where nothing ever worked say little about their points.
-                if records and with_failures:
-                    records[:0] = self._connection.execute(f"{query} value IS NULL", (level,))
-                shape = tuple(self._about.get("value_shape", ()))
-                self._levels[level] = StoredLevel(records, points.shape[1], shape)
-        return self._levels[level].find(Solves(level, len(points)), points)
+        with _explained(self.path):
+            if level not in self._levels:
+                self._levels[level] = StoredLevel(self._connection, level)
+            shape = tuple(self._about.get("value_shape", ()))
+            return self._levels[level].find(points, shape, with_failures)
 
     def add(self, points: Floats, samples: Solves, rank: int) -> None:
         rows = np.flatnonzero(samples.done)
@@ -158,6 +153,7 @@ class Store:
                 self._last_commit = time.monotonic()
 
     def _write(self) -> None:
+        self._lease.check()
         about = [(key, json.dumps(value)) for key, value in self._about.items()]
         with self._connection as transaction:
             transaction.executemany("REPLACE INTO about VALUES (?, ?)", about)

@@ -1,50 +1,79 @@
-"""Looking up points among the stored solves of one level."""
+"""Looking up points among the stored solves of one level, with 16 bytes of memory for each."""
 
-import itertools
+import json
 import math
+import sqlite3
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mlls_fem.execution.solves import Solves, point_keys
+from mlls_fem.execution.solves import Solves
 from mlls_fem.support.arrays import Floats
 
 # Another processor may round a point's last bits differently; it is still the same point.
 _IGNORED_BITS = np.uint64(14)
 _SAME_POINT = 1e-11
+_ROWS_AT_ONCE = 4096
 
 
 class StoredLevel:
-    """`records` are (point, value, failure, seconds). Of two for one point, the later counts."""
+    """The rows that the level has now. Of two for one point, a value beats a failure."""
 
-    def __init__(
-        self,
-        records: list[tuple[bytes, bytes | None, str | None, float]],
-        dim: int,
-        shape: tuple[int, ...],
-    ) -> None:
-        points, values, self._failures, seconds = list(zip(*records, strict=True)) or [()] * 4
-        missing = np.full(math.prod(shape), np.nan, "<f8").tobytes()
-        self._points = np.frombuffer(b"".join(points), "<f8").reshape(len(records), dim)
-        self._values = np.frombuffer(b"".join(value or missing for value in values), "<f8")
-        self._values = self._values.reshape(len(records), *shape)
-        self._seconds = np.array(seconds, float)
-        self._rows = dict(zip(_rounded_keys(self._points), itertools.count()))
-        self._tolerance = _SAME_POINT * np.ptp(self._points, axis=0) if records else 0.0
+    def __init__(self, connection: sqlite3.Connection, level: int) -> None:
+        self._connection, self._level = connection, level
+        cursor = connection.execute(
+            "SELECT rowid, point, value IS NULL FROM samples WHERE level = ?", (level,)
+        )
+        hashes, rows, bounds = [np.zeros(0, np.uint64)], [np.zeros(0, np.int64)], []
+        while records := cursor.fetchmany(_ROWS_AT_ONCE):
+            numbers, blobs, has_failed = zip(*records, strict=True)
+            points = as_rows(blobs)
+            hashes.append(_hashes(points))
+            rows.append(np.where(has_failed, -1, 1) * np.array(numbers))
+            bounds += [points.min(axis=0), points.max(axis=0)]
+        self._hashes, self._rows = np.concatenate(hashes), np.concatenate(rows)
+        order = np.lexsort((-self._rows, self._hashes))
+        self._hashes, self._rows = self._hashes[order], self._rows[order]
+        self._tolerance = _SAME_POINT * np.ptp(bounds, axis=0) if bounds else 0.0
+        # Failures on a level where nothing ever worked say little about their points.
+        self._has_values = bool((self._rows > 0).any())
 
-    def find(self, samples: Solves, points: Floats) -> Solves:
-        if not self._rows:
+    def find(self, points: Floats, shape: tuple[int, ...], with_failures: bool) -> Solves:
+        samples = Solves(self._level, len(points))
+        if not self._has_values:
             return samples
-        stored = np.array([self._rows.get(key, -1) for key in _rounded_keys(points)], int)
-        is_close = (np.abs(self._points[stored] - points) <= self._tolerance).all(axis=1)
-        rows = np.flatnonzero((stored >= 0) & is_close)
-        samples.set_values(rows, self._values[stored[rows]])
-        samples.seconds[rows] = self._seconds[stored[rows]]
-        for row, source in zip(rows.tolist(), stored[rows].tolist(), strict=True):
-            if self._failures[source] is not None:
-                samples.failures[row] = self._failures[source]
+        hashes = _hashes(points)
+        places = np.searchsorted(self._hashes, hashes).clip(max=len(self._hashes) - 1)
+        stored = self._rows[places]
+        candidates = np.flatnonzero(
+            (self._hashes[places] == hashes) & ((stored > 0) | with_failures)
+        )
+        missing = np.full(math.prod(shape), np.nan, "<f8").tobytes()
+        for start in range(0, len(candidates), _ROWS_AT_ONCE):
+            rows = candidates[start : start + _ROWS_AT_ONCE]
+            records = self._connection.execute(
+                "SELECT point, coalesce(samples.value, ?), failure, seconds FROM json_each(?) AS "
+                "wanted CROSS JOIN samples ON samples.rowid = wanted.value",
+                (missing, json.dumps(np.abs(stored[rows]).tolist())),
+            )
+            blobs, values, failures, seconds = zip(*records, strict=True)
+            same = (np.abs(as_rows(blobs) - points[rows]) <= self._tolerance).all(axis=1)
+            samples.set_values(rows[same], as_rows(values).reshape(len(rows), *shape)[same])
+            samples.seconds[rows[same]] = np.array(seconds)[same]
+            for row, is_same, failure in zip(rows.tolist(), same.tolist(), failures, strict=True):
+                if is_same and failure is not None:
+                    samples.failures[row] = failure
         return samples
 
 
-def _rounded_keys(points: Floats) -> list[bytes]:
-    bits = np.ascontiguousarray(points, float).view(np.uint64)
-    return point_keys((bits >> _IGNORED_BITS).view(float))
+def as_rows(blobs: tuple[bytes, ...]) -> Floats:
+    return np.frombuffer(b"".join(blobs), "<f8").reshape(len(blobs), -1)
+
+
+def _hashes(points: Floats) -> NDArray[np.uint64]:
+    """Should two points share a hash, one of them is merely solved again."""
+    hashes = np.zeros(len(points), np.uint64)
+    for bits in np.ascontiguousarray(points, float).view(np.uint64).T:
+        hashes = (hashes ^ (bits >> _IGNORED_BITS)) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes

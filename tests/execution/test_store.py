@@ -130,6 +130,19 @@ def test_a_store_in_use_is_refused(store):
         ml.fit(ml.FunctionModel(f, [ml.Uniform()], vectorized=False), tol=1, store=store)
 
 
+def test_a_store_of_many_blocks_gives_each_point_its_own_value(store):
+    def f(level, y):
+        calls.append(len(y))
+        return y
+
+    calls, model = [], ml.FunctionModel(f, [ml.Uniform()] * 2, max_level=0)
+    method = ml.SingleLevel(level=0, degree=1, samples=9000)
+    first = ml.fit(model, method=method, store=store)
+    calls.clear()
+    assert_same_surrogate(ml.fit(model, method=method, store=store), first, atol=0)
+    assert not calls
+
+
 def test_a_reader_puts_off_commits_but_loses_nothing(store, caplog):
     readers = []
 
