@@ -1,9 +1,9 @@
 #!/bin/bash
 # Run a study under Slurm:  sbatch demos/slurm.sh STUDY.toml OUTPUT_FOLDER
 # If it runs out of time, submit the same line again: it goes on from the stored solves.
-# Copies that are submitted at once wait for each other, and so form a chain.
+# To queue several turns at once, give the study a name, and they wait for each other:
+#     sbatch --job-name=wing --dependency=singleton demos/slurm.sh wing.toml out/wing
 #SBATCH --job-name=mlls-fem
-#SBATCH --dependency=singleton
 #SBATCH --ntasks=32
 #SBATCH --mem-per-cpu=4G
 #SBATCH --time=04:00:00
@@ -13,6 +13,12 @@
 # Each rank has one core; this also spares the start-up of unused threads.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-# Keep --walltime a few minutes under --time.
+# End in good order before the job's time limit, if it has one: a tenth early, at most 5 minutes.
+walltime=()
+if end=$(SLURM_TIME_FORMAT=%s squeue -h -j "$SLURM_JOB_ID" -o %e) && [[ $end =~ ^[0-9]+$ ]]; then
+    left=$((end - $(date +%s)))
+    walltime=(--walltime $((left > 3000 ? left - 300 : left * 9 / 10)))
+fi
+
 exec mpirun -n "$SLURM_NTASKS" mlls-fem run "${1:?give a study file}" \
-    --out "${2:?give an output folder}" --walltime 03:55:00
+    --out "${2:?give an output folder}" "${walltime[@]}"

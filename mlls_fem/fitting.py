@@ -1,6 +1,7 @@
 """`fit`: from a model and a goal to a result."""
 
 import dataclasses
+import functools
 import itertools
 import time
 import warnings
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from mlls_fem.approximation.surrogate import Surrogate
+from mlls_fem.execution.interim import Interim
 from mlls_fem.execution.ledger import Ledger
 from mlls_fem.execution.session import Session
 from mlls_fem.execution.stop import Stop, walltime_seconds
@@ -116,9 +118,9 @@ def fit(
     return run.result
 
 
-def execute(settings: Settings, session: Session) -> Run:
-    """Collective. One fit, for `fit` and for study files."""
-    run = session.run(lambda ledger: _lead(settings, session, ledger))
+def execute(settings: Settings, session: Session, keep: Callable[[Run], None] | None = None) -> Run:
+    """Collective. One fit. On rank 0, `keep` is now and then given the run so far."""
+    run = session.run(lambda ledger: _lead(settings, session, ledger, keep))
     notes = _from_all_ranks(session, session.model.result_notes)
     doubts = _from_all_ranks(session, lambda: session.model.doubts(_accuracy(run.result)))
     result = dataclasses.replace(run.result, notes=(*notes, *run.result.notes, *doubts))
@@ -138,14 +140,28 @@ def _from_all_ranks(session: Session, remarks: Callable[[], list[str]]) -> list[
     return list(dict.fromkeys(itertools.chain(*gathered)))
 
 
-def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
-    start, model, supplier = time.perf_counter(), session.model, ledger.supplier
+def _lead(
+    settings: Settings, session: Session, ledger: Ledger, keep: Callable[[Run], None] | None
+) -> Run:
+    start, model = time.perf_counter(), session.model
     goal: dict[str, Any] = {"tol": settings.tol, "rtol": settings.rtol, "budget": settings.budget}
     limited = session.stop.is_time_limited
     task = Task(model=model, solver=ledger, seed=settings.seed, time_limited=limited, **goal)
+    run_of = functools.partial(_run_of, settings, session, ledger, start)
+    if keep is not None:
+        interim = Interim(ledger, lambda outcome: keep(run_of(outcome)))
+        task = dataclasses.replace(task, offer=interim.offer)
     ledger.budget = settings.budget
     outcome = settings.method.run(in_latent_variables(task))
-    solves_unused, work_unused = ledger.finish()
+    ledger.supplier.finish()
+    return run_of(outcome)
+
+
+def _run_of(
+    settings: Settings, session: Session, ledger: Ledger, start: float, outcome: Outcome
+) -> Run:
+    model, supplier = session.model, ledger.supplier
+    solves_unused, work_unused = ledger.unused()
     if not outcome.corrections:
         raise _no_surrogate(outcome, session, ledger)
     cautions = _cautions(outcome, session, ledger)
@@ -169,7 +185,9 @@ def _lead(settings: Settings, session: Session, ledger: Ledger) -> Run:
         seed=settings.seed,
         ranks=session.team.size,
         seconds=time.perf_counter() - start,
-        **goal,
+        tol=settings.tol,
+        rtol=settings.rtol,
+        budget=settings.budget,
     )
     by_rank = [supplier.solves_by_rank[rank] for rank in range(session.team.size)]
     return Run(result, supplier.reused, by_rank, supplier.setup_seconds, cautions)

@@ -22,7 +22,7 @@ from mlls_fem.study.summary import Summary
 from mlls_fem.support.text import listed, printable
 
 _EXIT_CODES = {"done": SUCCESS, "stopped_early": STOPPED_EARLY, "failed": FAILED}
-_RESULT = "result.npz"
+_RESULT, _REPORT = "result.npz", "report.html"
 _START_AND_EXIT_SECONDS = 1.0
 _REPORT_SECONDS = 10.0
 
@@ -37,6 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--dry-run", action="store_true", help="check the study and show it, but solve nothing"
+    )
+    parser.add_argument(
+        "--from-store", action="store_true", help="fit the stored solves, and make no new ones"
     )
 
 
@@ -57,7 +60,7 @@ def _main(arguments: argparse.Namespace, team: Team) -> int:
     out = (arguments.out or Path("out", arguments.study.stem)).expanduser()
     if any(path.is_file() for path in (out, *out.parents)):
         raise ValueError(f"--out must be a folder, but {out} is a file or lies in one")
-    runner = Runner(cases, out, team)
+    runner = Runner(cases, out, team, may_solve=not arguments.from_store)
     walltime = cases[0].walltime if arguments.walltime is None else _seconds(arguments.walltime)
     if arguments.dry_run:
         for case, model in runner.checked_models():
@@ -69,7 +72,7 @@ def _main(arguments: argparse.Namespace, team: Team) -> int:
     summary = Summary(arguments.study, cases, team.size)
     with Stop(walltime) as stop, showing_progress():
         output = _Output(out, summary, stop, arguments.traceback)
-        with contextlib.closing(runner.run(stop)) as endings:
+        with contextlib.closing(runner.run(stop, output.keep)) as endings:
             for case, ending in endings:
                 team.from_root(functools.partial(output.write, case, ending))
         return team.from_root(functools.partial(output.close, is_sweep=bool(cases[0].label)))
@@ -104,17 +107,23 @@ class _Output:
     def __init__(self, out: Path, summary: Summary, stop: Stop, in_full: bool) -> None:
         self._out, self._summary, self._stop, self._in_full = out, summary, stop, in_full
 
+    def keep(self, case: Case, ending: Ending) -> None:
+        if isinstance(ending, Run):
+            place = folder(self._out, case.label)
+            ending.result.save(place / _RESULT)
+            (place / _REPORT).unlink(missing_ok=True)
+        self._summary.add(case, ending)
+        self._summary.write(self._out / "summary.json")
+
     def write(self, case: Case, ending: Ending) -> None:
         place = folder(self._out, case.label)
-        if isinstance(ending, Run) and _is_partial_replay(ending) and (place / _RESULT).exists():
+        is_at_risk = self._stop.reason is not None and (place / _RESULT).exists()
+        if is_at_risk and isinstance(ending, Run) and _is_partial_replay(ending):
             ending = StoppedTooEarly(
                 f"The run was stopped before it did any new solve, so {place / _RESULT} is left as "
                 "it was. Run the same again to go on."
             )
-        if isinstance(ending, Run):
-            ending.result.save(place / _RESULT)
-        self._summary.add(case, ending)
-        self._summary.write(self._out / "summary.json")
+        self.keep(case, ending)
         if isinstance(ending, Run):
             self._show(ending, place)
         elif isinstance(ending, StoppedTooEarly):
@@ -131,8 +140,7 @@ class _Output:
         return _EXIT_CODES[self._summary.verdict]
 
     def _show(self, run: Run, place: Path) -> None:
-        report = place / "report.html"
-        report.unlink(missing_ok=True)
+        report = place / _REPORT
         print(f"\n{run.result}", flush=True)
         if run.solves_reused:
             print(f"{run.solves_reused:,} of the solves came from the store.")

@@ -63,10 +63,9 @@ class Ledger:
             guess = []
         self.supplier.expect([self._worth_a_guess(batch) for batch in guess])
 
-    def finish(self) -> tuple[int, float]:
-        """End the solving. Returns the number and the work of the solves made ahead in vain."""
-        self.supplier.finish()
-        unused = self.supplier.ahead.unused()
+    def unused(self) -> tuple[int, float]:
+        """The number and the work of the solves that were made ahead and not asked for."""
+        unused = self.supplier.unused()
         return len(unused), math.fsum(self._declared_work(level) or s for level, s in unused)
 
     def cost(self, level: int) -> float | None:
@@ -85,7 +84,7 @@ class Ledger:
     @property
     def stopped(self) -> Status | None:
         self._reserve_time_to_fit()
-        return self._stop.reason
+        return "interrupted" if self.supplier.has_run_dry else self._stop.reason
 
     def record(self, state: Round) -> None:
         self.history.append(state)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mlls_fem.execution.dispatcher import Dispatcher
+from mlls_fem.execution.late_petsc import petsc_starting_alone
 from mlls_fem.execution.ledger import Ledger
 from mlls_fem.execution.scheduler import Scheduler
 from mlls_fem.execution.stop import Stop
@@ -26,7 +27,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Session:
-    """`arguments` are those that the model was built from, for a store to name changed ones."""
+    """`arguments` are those that the model was built from, for a store to name changed ones.
+
+    Unless it `may_solve`, the run ends at the first round that the store cannot answer in full.
+    """
 
     model: Model
     team: Team
@@ -34,12 +38,14 @@ class Session:
     store: Path | None = None
     skip_failures: bool = False
     arguments: Mapping[str, str] = field(default_factory=dict)
+    may_solve: bool = True
 
     def run[T](self, lead: Callable[[Ledger], T]) -> T:
         """Collective. Call `lead` on rank 0 with a solver, and give every rank what it returns."""
         self.team.start_conversation()
         returned: list[T] = []
-        with Worker(self.model, self.team, self.stop, self.skip_failures) as worker:
+        worker = Worker(self.model, self.team, self.stop, self.skip_failures)
+        with petsc_starting_alone(self.team), worker:
             if self.team.rank == 0:
                 self.team.together(lambda: returned.append(self._lead(worker, lead)))
             else:
@@ -53,7 +59,9 @@ class Session:
         dispatcher = Dispatcher(self.team, worker, scheduler, self.stop, threaded=not is_plain)
         try:
             with self._open_store() as store:
-                supplier = Supplier(dispatcher, store, self.stop, self.skip_failures)
+                supplier = Supplier(
+                    dispatcher, store, self.stop, self.skip_failures, self.may_solve
+                )
                 with dispatcher.serving(supplier):
                     return lead(Ledger(self.model, supplier, self.stop))
         finally:

@@ -26,11 +26,16 @@ class Supplier:
     """Keeps each reply as it arrives, so that an error loses no finished solve."""
 
     def __init__(
-        self, dispatcher: Dispatcher, store: Store | None, stop: Stop, skip_failures: bool
+        self,
+        dispatcher: Dispatcher,
+        store: Store | None,
+        stop: Stop,
+        skip_failures: bool,
+        may_solve: bool,
     ) -> None:
         self._dispatcher, self._store, self._stop = dispatcher, store, stop
-        self._skip_failures = skip_failures
-        self.looks_ahead = dispatcher.has_other_ranks
+        self._skip_failures, self._may_solve = skip_failures, may_solve
+        self.looks_ahead = dispatcher.has_other_ranks and may_solve
         self.value_shape: tuple[int, ...] | None = None
         self.reused = 0
         self.ahead = Ahead()
@@ -51,7 +56,7 @@ class Supplier:
             self._samples = {level: self._stored(level, rows) for level, rows in points.items()}
             self._is_replaying &= all(samples.done.all() for samples in self._samples.values())
             self._last_shown = time.monotonic()
-        while self._solve_missing():
+        while self._may_solve and self._solve_missing():
             pass
         with self._dispatcher.lock:
             self._wanted = 0
@@ -63,6 +68,10 @@ class Supplier:
                     raise self._nothing_works(samples, points[level])
         return self._samples
 
+    @property
+    def has_run_dry(self) -> bool:
+        return not (self._may_solve or self._is_replaying)
+
     def expect(self, guess: Sequence[Batch]) -> None:
         with self._dispatcher.lock:
             self._guess = [self._not_stored(batch) for batch in guess]
@@ -71,6 +80,10 @@ class Supplier:
     def finish(self) -> None:
         """No more will be asked."""
         self._dispatcher.wind_down()
+
+    def unused(self) -> list[tuple[int, float]]:
+        with self._dispatcher.lock:
+            return self.ahead.unused()
 
     def accept(self, order: Order, reply: Reply) -> None:
         chunk, samples = reply.chunk, reply.samples

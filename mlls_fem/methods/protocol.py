@@ -1,7 +1,7 @@
 """What a method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -56,7 +56,10 @@ class Solver(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """Methods read the model's inputs, rates and limits, but solve through `solver` alone."""
+    """Methods read the model's inputs, rates and limits, but solve through `solver` alone.
+
+    After a round, a method gives `offer` a way to make the outcome of a stop at that moment.
+    """
 
     model: Model
     solver: Solver
@@ -65,6 +68,7 @@ class Task:
     budget: float | None
     seed: int
     time_limited: bool = False
+    offer: Callable[[Callable[[], "Outcome"]], None] = lambda outcome: None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,8 +27,8 @@ _LONGEST_NAME = 120
 class Runner:
     """All methods are collective, and raise on every rank or on none."""
 
-    def __init__(self, cases: list[Case], out: Path, team: Team) -> None:
-        self._cases, self._out, self._team = cases, out, team
+    def __init__(self, cases: list[Case], out: Path, team: Team, may_solve: bool = True) -> None:
+        self._cases, self._out, self._team, self._may_solve = cases, out, team, may_solve
         # A model keeps its meshes, so only the latest one is held.
         self._build: Callable[[Recipe], Model] = functools.lru_cache(1)(Recipe.build)
 
@@ -36,8 +36,11 @@ class Runner:
         for case in self._cases:
             yield case, self._team.together(functools.partial(self._checked_model, case))
 
-    def run(self, stop: Stop) -> Generator[tuple[Case, Ending]]:
-        """A failed solve ends its own case only. A signal or the walltime ends them all."""
+    def run(self, stop: Stop, keep: Callable[[Case, Run], None]) -> Generator[tuple[Case, Ending]]:
+        """A failed solve ends its own case only. A signal or the walltime ends them all.
+
+        On rank 0, `keep` is now and then given the running case's result so far.
+        """
         for _ in self.checked_models():
             pass
         with contextlib.ExitStack() as held:
@@ -48,7 +51,7 @@ class Runner:
                 ranks = f"{self._team.size} rank{'s' * (self._team.size > 1)}"
                 if self._team.rank == 0:
                     _LOG.info("%s%s on %s", place, case.label or case.model.label, ranks)
-                yield case, self._fit(case, model, stop)
+                yield case, self._fit(case, model, stop, keep)
                 if any(self._team.gather(stop.reason)):
                     return
 
@@ -63,15 +66,21 @@ class Runner:
             raise
         return model
 
-    def _fit(self, case: Case, model: Model, stop: Stop) -> Ending:
+    def _fit(
+        self, case: Case, model: Model, stop: Stop, keep: Callable[[Case, Run], None]
+    ) -> Ending:
         store = folder(self._out, case.model_label) / "samples.sqlite"
         arguments = {key: repr(value) for key, value in case.model.table.items()}
         skip = case.settings.on_failure == "skip"
+        session = Session(model, self._team, stop, store, skip, arguments, self._may_solve)
+
+        def labelled(run: Run) -> Run:
+            return replace(run, result=replace(run.result, model=case.model.label))
+
         try:
-            run = execute(case.settings, Session(model, self._team, stop, store, skip, arguments))
+            return labelled(execute(case.settings, session, lambda run: keep(case, labelled(run))))
         except (SolveError, StoppedTooEarly) as error:
             return error
-        return replace(run, result=replace(run.result, model=case.model.label))
 
 
 def folder(out: Path, label: str) -> Path:

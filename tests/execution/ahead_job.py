@@ -42,6 +42,11 @@ def ask(ledger, level, points):
     np.testing.assert_allclose(values[:, 0], response(level, points), rtol=1e-14)
 
 
+def unused_at_the_end(ledger):
+    ledger.supplier.finish()
+    return ledger.unused()
+
+
 def has_begun(level):
     wait_for((FOLDER / f"began-{level}").exists)
     (FOLDER / f"began-{level}").unlink()
@@ -62,7 +67,7 @@ def right_and_wrong_guesses(ledger):
     ledger.expect([Batch(ENDLESS, Y)])
     has_begun(ENDLESS)
     ask(ledger, 0, Y[20:])
-    assert ledger.finish() == (8 + 4, 8 + 4 * 4) and ledger.supplier.ahead.count == 19
+    assert unused_at_the_end(ledger) == (8 + 4, 8 + 4 * 4) and ledger.supplier.ahead.count == 19
 
 
 def a_replay_solves_nothing(ledger):
@@ -71,7 +76,7 @@ def a_replay_solves_nothing(ledger):
     ledger.expect([Batch(1, Y)])
     ask(ledger, 1, Y[:10])
     time.sleep(0.1)
-    assert ledger.finish() == (0, 0) and not logged(FOLDER)
+    assert unused_at_the_end(ledger) == (0, 0) and not logged(FOLDER)
 
 
 def a_failure_counts_once_asked_for(ledger):
@@ -100,7 +105,7 @@ def guesses_waste_a_fiftieth_of_a_budget_at_most(ledger):
     ledger.expect([Batch(1, Y[20:])])
     wait_for(lambda: ledger.supplier.ahead.count == 7)
     time.sleep(0.1)
-    assert ledger.finish() == (5, 20)
+    assert unused_at_the_end(ledger) == (5, 20)
 
 
 play(right_and_wrong_guesses, store=STORE)

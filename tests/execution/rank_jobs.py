@@ -131,4 +131,22 @@ def long_solve_on_rank_0(folder):
     assert result.status == "interrupted" and np.isfinite(result.surrogate.mean)
 
 
+def late_import(folder):
+    def cells(comm):
+        from dolfinx.mesh import create_unit_interval
+        from petsc4py import PETSc
+
+        count = create_unit_interval(comm, 4).topology.index_map(1).size_global
+        return PETSc.Vec().createMPI(count, comm=comm).getSize()
+
+    def f(level, y):
+        return y[:, 0] + (4 if WORLD.rank == 0 else cells(MPI.COMM_SELF))
+
+    model = ml.FunctionModel(f, SQUARE, max_level=0)
+    result = ml.fit(model, method=ml.SingleLevel(level=0, degree=1))
+    assert abs(result.surrogate.mean - 4) < 1e-12
+    assert ("dolfinx" in sys.modules) == (WORLD.rank == 1)
+    assert cells(WORLD) == 4
+
+
 globals()[sys.argv[1]](Path(sys.argv[2]))

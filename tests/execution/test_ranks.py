@@ -3,11 +3,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+from mpi4py import MPI
+
 import pytest
 from launch import ROOT, job_environment, mpirun, mpirun_command
 from run_cases import assert_same_surrogate, build, logged, logs, stored, wait_for
 
 import mlls_fem as ml
+from mlls_fem.execution.launcher import communicator
 
 JOBS = Path(__file__).with_name("rank_jobs.py")
 PATH = {"PYTHONPATH": str(ROOT / "tests/helpers")}
@@ -52,9 +55,19 @@ def test_a_long_solve_on_rank_0_holds_up_neither_the_others_nor_the_store_nor_a_
             job.kill()
 
 
-def test_copies_started_by_another_mpi_are_refused(tmp_path):
-    from mpi4py import MPI
+def test_one_rank_may_import_dolfinx_inside_a_solve(tmp_path):
+    mpirun(2, JOBS, "late_import", tmp_path, timeout=60, **PATH)
 
+
+def test_a_terminal_of_a_slurm_step_runs_on_one_rank(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    with pytest.raises(RuntimeError, match="mpirun -n 1"):
+        communicator(None)
+    monkeypatch.setenv("SLURM_PTY_PORT", "40000")
+    assert communicator(None) is None
+
+
+def test_copies_started_by_another_mpi_are_refused(tmp_path):
     foreign = "PMI_SIZE" if MPI.get_vendor()[0] == "Open MPI" else "OMPI_COMM_WORLD_SIZE"
     command = [sys.executable, "-m", "mlls_fem", "run", ROOT / "demos/kink.toml"]
     job = subprocess.run(

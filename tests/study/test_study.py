@@ -3,6 +3,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -104,6 +105,32 @@ def test_a_run_stopped_during_its_replay_keeps_the_earlier_result(study, tmp_pat
     assert main([*words, "--walltime", "0.001"]) == 3
     assert summary(tmp_path)["cases"][0]["status"] == "no_result"
     assert ml.load(tmp_path / "out").converged
+
+
+def test_a_result_is_rebuilt_from_the_store_without_a_solve(study, tmp_path):
+    model = f"{MODEL}log = '{tmp_path}'\n"
+    words = study(f"{model}[fit]\ntol = 1e-3")
+    assert main(words) == 0
+    first, solves = ml.load(tmp_path / "out"), logged(tmp_path)
+    (tmp_path / "out/result.npz").unlink()
+    assert main([*words, "--from-store"]) == 0
+    assert_same_surrogate(ml.load(tmp_path / "out"), first)
+    assert main([*study(f"{model}[fit]\ntol = 1e-7"), "--from-store"]) == 3
+    assert ml.load(tmp_path / "out").status == "interrupted" and logged(tmp_path) == solves
+    assert ml.load(tmp_path / "out").surrogate.mean == pytest.approx(first.surrogate.mean, abs=2e-3)
+
+
+@pytest.mark.parametrize("goal", ["method = 'greedy'\nbudget = 1e12"])
+def test_a_run_that_is_killed_leaves_a_current_result(study, tmp_path, goal):
+    words = study(f"{MODEL}pause = 2e-3\n[fit]\n{goal}")
+    with subprocess.Popen([sys.executable, "-m", "mlls_fem", *words]) as job:
+        try:
+            wait_for((tmp_path / "out/summary.json").exists)
+        finally:
+            job.kill()
+    result = ml.load(tmp_path / "out")
+    assert result.status == "interrupted" and summary(tmp_path)["verdict"] == "stopped_early"
+    assert result.surrogate.mean == pytest.approx(np.log(2) / 2, abs=0.1)
 
 
 def test_a_dry_run_shows_the_plans_and_writes_nothing(study, tmp_path, capsys):

@@ -60,6 +60,7 @@ class Greedy(Method):
         for _ in steps:
             if ending := search.step():
                 return search.outcome(*ending)
+            task.offer(lambda: search.outcome("interrupted", "Greedy was stopped early."))
         return search.outcome("completed", f"Greedy took its {self.steps} steps.")
 
 
