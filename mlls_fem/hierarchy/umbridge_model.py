@@ -1,10 +1,10 @@
 """A model behind a UM-Bridge server, as a level hierarchy."""
 
+import functools
 import json
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from mlls_fem.hierarchy.model import Model, SolveError
 from mlls_fem.hierarchy.rates import Rates
+from mlls_fem.hierarchy.server_queue import ServerQueue
 from mlls_fem.polynomials.product import InputsLike
 from mlls_fem.support.arrays import Floats, positive_number
 from mlls_fem.support.records import to_json
@@ -25,6 +26,7 @@ _CONNECT_SECONDS = 10.0
 _GREETING_SECONDS = 60.0
 _RETRY_PAUSES = (0.2, 1.0, 3.0)
 _BUSY = (429, 502, 503)
+_COMPARED_POINTS, _TELLING_REPEATS = 1000, 3
 
 
 class ServerError(RuntimeError):
@@ -37,7 +39,8 @@ class UMBridgeModel(Model):
     Level l sends l, or `levels[l]` where that list is given; `config` holds the other keys.
     The server's input vectors are joined into one, and so are its output vectors.
     `work` is a function of the level or a list; without it the seconds are measured.
-    A solve fails if it is not answered within `timeout` seconds.
+    A solve fails if it is not answered within `timeout` seconds, not counting the time that it
+    waits behind solves that have timed out.
     """
 
     def __init__(
@@ -69,7 +72,12 @@ class UMBridgeModel(Model):
             raise ValueError(f"config must not hold {level_key!r}: each level sets that key")
         self._timeout = positive_number("timeout", timeout)
         self._input_sizes: dict[int, list[int]] = {}
+        # The first level and value at some points, and how often another level repeated the value.
+        self._first_values: dict[bytes, tuple[int, bytes]] = {}
+        self._repeats, self._levels_differ = 0, False
         self._check_server()
+        probe = self._evaluation(0, self.inputs.sample(1)[0])
+        self._queue = ServerQueue(functools.partial(self._send, "Evaluate"), self._timeout, probe)
 
     def work(self, level: int) -> float | None:
         if self._work is None:
@@ -97,16 +105,41 @@ class UMBridgeModel(Model):
             )
         self._input_sizes[level] = sizes
 
+    def is_vectorized(self) -> bool:
+        """So a batch is not sent again, in halves, to find the point that timed out."""
+        return False
+
     def solve_batch(self, level: int, points: Floats, comm: "Intracomm | None") -> Floats:
         self.prepare_level(level, comm)
         values = np.array([self._solve_one(level, point) for point in points])
+        for point, value in zip(points, values, strict=True):
+            self._compare_levels(level, point.tobytes(), value.tobytes())
         return values[:, 0] if values.shape[1:] == (1,) else values
 
-    def _solve_one(self, level: int, point: Floats) -> Floats:
+    def doubts(self, accuracy: float = 0.0) -> list[str]:
+        if self._levels_differ or self._repeats < _TELLING_REPEATS:
+            return []
+        return [
+            f"The UM-Bridge model {self._name!r} gave the same values on different levels. A "
+            f"server ignores config keys that it does not know: is level_key={self._level_key!r} "
+            "spelt as the server spells it?"
+        ]
+
+    def _compare_levels(self, level: int, point: bytes, value: bytes) -> None:
+        first_level, first_value = self._first_values.get(point, (level, value))
+        if level != first_level:
+            self._repeats += value == first_value
+            self._levels_differ |= value != first_value
+        elif len(self._first_values) < _COMPARED_POINTS:
+            self._first_values[point] = level, value
+
+    def _evaluation(self, level: int, point: Floats) -> dict[str, Any]:
         vectors = np.split(point, np.cumsum(self._input_sizes[level])[:-1])
-        request = {**self._request(level), "input": [vector.tolist() for vector in vectors]}
+        return {**self._request(level), "input": [vector.tolist() for vector in vectors]}
+
+    def _solve_one(self, level: int, point: Floats) -> Floats:
         try:
-            output = self._ask("Evaluate", "output", request)
+            output = self._ask("Evaluate", "output", self._evaluation(level, point))
         except ServerError as error:
             raise SolveError(str(error), level, point) from None
         try:
@@ -129,7 +162,17 @@ class UMBridgeModel(Model):
 
     def _ask(self, endpoint: str, key: str, request: Any = None) -> Any:
         """The entry `key` of the server's answer."""
-        response = self._send(endpoint, request)
+        timeout = min(self._timeout, _GREETING_SECONDS) if endpoint == "Info" else self._timeout
+        try:
+            if endpoint == "Evaluate":
+                response = self._queue.ask(request)
+            else:
+                response = self._send(endpoint, request, timeout)
+        except TimeoutError:
+            raise ServerError(
+                f"the UM-Bridge server {self._url} did not answer {endpoint} within "
+                f"timeout = {timeout:g} s"
+            ) from None
         answer = _parsed(response.text)
         if response.ok and key in answer:
             return answer[key]
@@ -139,12 +182,11 @@ class UMBridgeModel(Model):
             f"status {response.status_code} and no {key!r}: {str(detail)[:300]}"
         )
 
-    def _send(self, endpoint: str, request: Any) -> "Response":
+    def _send(self, endpoint: str, request: Any, timeout: float) -> "Response":
         """Try again while the server is busy or out of reach, but not after a time-out."""
         session, pauses = self._session, list(_RETRY_PAUSES)
         import requests
 
-        timeout = min(self._timeout, _GREETING_SECONDS) if endpoint == "Info" else self._timeout
         while True:
             try:
                 response = session.request(
@@ -156,10 +198,7 @@ class UMBridgeModel(Model):
                 if response.status_code not in _BUSY or not pauses:
                     return response
             except requests.ReadTimeout:
-                raise ServerError(
-                    f"the UM-Bridge server {self._url} did not answer {endpoint} within "
-                    f"timeout = {timeout:g} s"
-                ) from None
+                raise TimeoutError from None
             except requests.RequestException as error:
                 if not pauses:
                     raise ConnectionError(
@@ -167,7 +206,7 @@ class UMBridgeModel(Model):
                     ) from None
             time.sleep(pauses.pop(0))
 
-    @cached_property
+    @functools.cached_property
     def _session(self) -> "Session":
         """The `umbridge` package's own client has no time-outs, so the protocol is spoken here."""
         try:

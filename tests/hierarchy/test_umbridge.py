@@ -1,3 +1,4 @@
+import contextlib
 import http.server
 import json
 import socket
@@ -7,6 +8,7 @@ import threading
 
 import numpy as np
 import pytest
+from launch import mpirun
 from numpy.testing import assert_allclose
 
 import mlls_fem as ml
@@ -31,26 +33,35 @@ class Forward(umbridge.Model):
 
     def __call__(self, parameters, config):
         (a,), (b, c) = parameters
-        time.sleep(config.get("seconds", 0))
-        value = (a + b * c) * (1 + 4.0 ** -config["mesh"]) / config.get("divisor", 1)
+        time.sleep(config.get("seconds", 0) if a > config.get("slow_from", -1) else 0)
+        value = (a + b * c) * (1 + 4.0 ** -config.get("mesh", 0)) / config.get("divisor", 1)
         return [[math.nan if config.get("nan") else value]] * config.get("copies", 1)
 
 # Left alone, serve_models would listen on every interface.
 run_app = web.run_app
 web.run_app = lambda app, **_: run_app(app, sock=socket.socket(fileno=int(sys.argv[1])))
-umbridge.serve_models([Forward("forward")], max_workers=2)
+umbridge.serve_models([Forward("forward")], max_workers=int(sys.argv[2]))
 """
+
+
+@contextlib.contextmanager
+def serving(workers):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        descriptor, address = listener.fileno(), f"http://127.0.0.1:{listener.getsockname()[1]}"
+        command = [sys.executable, "-c", SERVER, str(descriptor), str(workers)]
+        server = subprocess.Popen(command, pass_fds=[descriptor], stderr=subprocess.DEVNULL)
+    try:
+        forward(address)  # waits for the server's start
+        yield address
+    finally:
+        server.kill()
+        server.wait()
 
 
 @pytest.fixture(scope="module")
 def url():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        descriptor, address = listener.fileno(), f"http://127.0.0.1:{listener.getsockname()[1]}"
-        command = [sys.executable, "-c", SERVER, str(descriptor)]
-        server = subprocess.Popen(command, pass_fds=[descriptor], stderr=subprocess.DEVNULL)
-    yield address
-    server.kill()
-    server.wait()
+    with serving(workers=2) as address:
+        yield address
 
 
 @pytest.fixture
@@ -113,6 +124,49 @@ def test_a_failed_solve_names_its_cause_level_and_point(url, config, cause):
     model = forward(url, config=config, timeout=0.5 if "seconds" in config else 60)
     with pytest.raises(ml.SolveError, match=rf"{cause}.*level 2, y = \[0.5, 0.0, 1.0\]"):
         model.evaluate(2, [[0.5, 0, 1]])
+
+
+def test_healthy_points_wait_out_a_solve_that_timed_out():
+    with serving(workers=1) as url:
+        model = forward(url, config={"seconds": 3, "slow_from": 0.9}, timeout=0.5)
+        with pytest.raises(ml.SolveError, match="within timeout"):
+            model.evaluate(0, [[1, 0, 0]])
+        assert model.evaluate(0, [[0.5, 0, 0], [0.25, 0, 0]]).tolist() == [1, 0.5]
+
+
+def test_solves_that_hang_fail_until_no_worker_is_left(monkeypatch):
+    monkeypatch.setattr("mlls_fem.hierarchy.server_queue._LEAST_PATIENCE_SECONDS", 0)
+    with serving(workers=3) as url:
+        model = forward(url, config={"seconds": 600, "slow_from": 0.9}, timeout=0.3)
+        model.evaluate(0, [[0, 0, 0]])
+        for _ in range(2):
+            with pytest.raises(ml.SolveError, match="within timeout"):
+                model.evaluate(0, [[1, 0, 0]])
+        with pytest.raises(ConnectionError, match="no free worker"):
+            model.evaluate(0, [[1, 0, 0]])
+
+
+def test_a_rank_waits_out_the_slow_solve_of_another():
+    job = """
+import sys, time
+from mpi4py import MPI
+import mlls_fem as ml
+
+options = {"level_key": "mesh", "config": {"seconds": 3, "slow_from": 0.9}, "timeout": 0.5}
+model = ml.UMBridgeModel(sys.argv[1], "forward", [ml.Uniform()] * 3, **options)
+MPI.COMM_WORLD.barrier()
+rank = MPI.COMM_WORLD.rank
+time.sleep(0.3 * rank)
+assert model.evaluate(0, [[1 - rank / 2, 0, 0]]) == 2 - rank
+"""
+    with serving(workers=1) as url:
+        mpirun(2, "-c", job, url, timeout=60)
+
+
+def test_a_misspelt_level_key_is_named(url):
+    with pytest.warns(RuntimeWarning) as caught:
+        ml.fit(forward(url, level_key="mehs", work=[1, 4, 16]), tol=1e-3)
+    assert any("level_key='mehs'" in str(warning.message) for warning in caught)
 
 
 def test_wrong_settings_are_refused_before_any_solve(url):
