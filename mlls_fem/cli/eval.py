@@ -12,9 +12,7 @@ from mlls_fem.cli.exits import SUCCESS
 from mlls_fem.results.description import is_short_of_goal, verdict
 from mlls_fem.results.result import load
 from mlls_fem.support.csv_cells import as_text_cell
-from mlls_fem.support.csv_points import read_points
-
-_MARKS = {"point": ".", "comma": ","}
+from mlls_fem.support.csv_points import DECIMAL_MARKS, read_points
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("points", metavar="POINTS.csv", help="one row a point; - is standard input")
     parser.add_argument("--with-inputs", action="store_true", help="print the points as well")
     parser.add_argument(
-        "--decimal", choices=_MARKS, help="the file's decimal mark, where it cannot be told"
+        "--decimal", choices=DECIMAL_MARKS, help="the file's decimal mark, where it cannot be told"
     )
 
 
@@ -32,7 +30,7 @@ def main(arguments: argparse.Namespace) -> int:
     is_piped = arguments.points == "-"
     data = sys.stdin.buffer.read() if is_piped else Path(arguments.points).read_bytes()
     try:
-        points = read_points(data, surrogate.inputs.names, _MARKS.get(arguments.decimal))
+        points = read_points(data, surrogate.inputs.names, DECIMAL_MARKS.get(arguments.decimal))
     except ValueError as error:
         raise ValueError(f"{'standard input' if is_piped else arguments.points}: {error}") from None
     with warnings.catch_warnings(record=True, action="always") as caught:

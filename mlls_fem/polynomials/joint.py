@@ -1,7 +1,7 @@
 """From what a user gives as `inputs` to their joint distribution."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mlls_fem.polynomials.copula import Copula
 from mlls_fem.polynomials.distributions import Normal
 from mlls_fem.polynomials.inputs import Inputs
-from mlls_fem.polynomials.product import InputsLike, ProductInputs, as_inputs
+from mlls_fem.polynomials.product import InputsLike, MultivariateNormal, ProductInputs, as_inputs
 from mlls_fem.support.arrays import Floats, Integers
 
 _ROUNDING = 1e-8
@@ -20,8 +20,11 @@ _SAFE_PIVOT = 1e-4
 
 
 def joint_inputs(inputs: InputsLike) -> Inputs:
-    is_normal = type(inputs).__name__ == "multivariate_normal_frozen"
-    return _from_normal(inputs) if is_normal else as_inputs(inputs)
+    # By name, since scipy.stats is slow to import and keeps this class private.
+    if type(inputs).__name__ == "multivariate_normal_frozen":
+        normal = cast(MultivariateNormal, inputs)
+        return correlated_normals(normal.mean, normal.cov)
+    return as_inputs(inputs)
 
 
 class GaussianCopula(Copula):
@@ -45,26 +48,34 @@ class GaussianCopula(Copula):
         super().__init__(product, correlated[order], factor)
 
 
-def _from_normal(normal: Any) -> Inputs:
-    stds = np.sqrt(normal.cov.diagonal())
-    marginals = [Normal(mean, s) if s else mean for mean, s in zip(normal.mean, stds, strict=True)]
+def correlated_normals(mean: Iterable[float], covariance: ArrayLike) -> Inputs:
+    means = list(mean)
+    matrix = _square("covariance", covariance, len(means))
+    if (matrix.diagonal() < 0).any():
+        raise ValueError(f"the covariance holds the negative variance {matrix.diagonal().min():g}")
+    stds = np.sqrt(matrix.diagonal())
+    marginals = [Normal(m, std) if std else m for m, std in zip(means, stds, strict=True)]
     scales = np.where(stds > 0, stds, np.inf)
-    correlation = normal.cov / scales / scales[:, None]
+    correlation = matrix / scales / scales[:, None]
     np.fill_diagonal(correlation, 1.0)
     return GaussianCopula(marginals, correlation)
 
 
-def _checked(correlation: ArrayLike, names: Sequence[str]) -> Floats:
+def _square(what: str, given: ArrayLike, dim: int) -> Floats:
     try:
-        matrix = np.array(correlation, dtype=float)
+        matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):
         matrix = np.zeros(0)
-    dim = len(names)
     if matrix.shape != (dim, dim) or not np.isfinite(matrix).all():
         raise ValueError(
-            f"the correlation of {dim} inputs must be {dim} rows of {dim} finite numbers, "
-            f"got {correlation!r:.80}"
+            f"the {what} of {dim} inputs must be {dim} rows of {dim} finite numbers, "
+            f"got {given!r:.80}"
         )
+    return matrix
+
+
+def _checked(correlation: ArrayLike, names: Sequence[str]) -> Floats:
+    matrix = _square("correlation", correlation, len(names))
     if (wrong := np.flatnonzero(np.abs(matrix.diagonal() - 1) > _ROUNDING)).size:
         raise ValueError(
             f"the correlation of {names[wrong[0]]!r} with itself must be 1, got "

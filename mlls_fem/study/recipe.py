@@ -13,17 +13,10 @@ from typing import Any
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.hierarchy.umbridge_model import UMBridgeModel
-from mlls_fem.polynomials.distributions import Beta, Distribution, LogNormal, Normal, Uniform
-from mlls_fem.study.keys import Table, as_table, check_arguments, choose, construct, unknown
+from mlls_fem.study.input_tables import read_inputs
+from mlls_fem.study.keys import Table, check_arguments, choose, construct, unknown
 
 type Factory = Callable[..., object]
-
-_DISTRIBUTIONS: dict[str, Callable[..., Distribution]] = {
-    "uniform": Uniform,
-    "normal": Normal,
-    "lognormal": LogNormal,
-    "beta": Beta,
-}
 
 
 @dataclass(frozen=True)
@@ -86,21 +79,11 @@ class Recipes:
     def _converted(self, key: str, value: Any) -> Any:
         if key == "rates" and isinstance(value, dict):
             return construct(Rates, value, "the table of rates")
-        if key == "inputs" and isinstance(value, dict):
-            return {name: _distribution(f"input {name!r}", item) for name, item in value.items()}
-        if key == "inputs" and isinstance(value, list):
-            return [_distribution(f"input {j}", item) for j, item in enumerate(value, start=1)]
+        if key == "inputs" and isinstance(value, dict | list):
+            return read_inputs(value, self._folder)
         if isinstance(value, str) and Path(value).suffix and os.path.isfile(self._folder / value):
             return str(self._folder / value)
         return value
-
-
-def _distribution(what: str, value: object) -> Distribution:
-    table = dict(as_table(what, value))
-    if "distribution" not in table:
-        raise ValueError(f'{what} needs a key such as distribution = "uniform"')
-    kind = choose(f"distribution for {what}", table.pop("distribution"), _DISTRIBUTIONS)
-    return construct(kind, table, what)
 
 
 def _import_file(path: Path) -> types.ModuleType:

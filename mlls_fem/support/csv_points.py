@@ -5,13 +5,15 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 from mlls_fem.support import csv_cells
 from mlls_fem.support.arrays import Floats
 from mlls_fem.support.csv_cells import DELIMITERS, JOINT, LineError, is_number, loosely, width
-from mlls_fem.support.files import decode
+from mlls_fem.support.files import PathLike, decode
 from mlls_fem.support.text import listed
 
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 # A spreadsheet's error value, such as #N/A, is a broken point and no comment.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])|%|//)+')
 _END_COMMENT = re.compile(r"(?<=\d)\s+#.*")
@@ -48,6 +50,18 @@ def read_points(data: bytes, names: Sequence[str], decimal: str | None = None) -
         _refuse_lone_comma(lines, numbers)
     mark = decimal or csv_cells.decimal_mark(rows, numbers, delimiter)
     return csv_cells.to_numbers(rows, numbers, names, mark, is_stated=decimal is not None)
+
+
+def read_columns(path: PathLike, names: Sequence[str], decimal: str | None = None) -> Floats:
+    """The same from a file, for callers whose option is `decimal="point"` or `"comma"`."""
+    if decimal not in (None, *DECIMAL_MARKS):
+        raise ValueError(f'decimal must be "point" or "comma", got {decimal!r}')
+    try:
+        data = Path(path).expanduser().read_bytes()
+        return read_points(data, names, DECIMAL_MARKS.get(decimal or ""))
+    except ValueError as error:
+        cause = re.sub(r"--decimal (\w+)", r'decimal="\1"', str(error))
+        raise ValueError(f"{path}: {cause}") from None
 
 
 def _text(data: bytes) -> str:
