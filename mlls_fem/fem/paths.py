@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mlls_fem.fem import fast
+from mlls_fem.fem.problems.coarser_start import level_solver
 from mlls_fem.fem.problems.level import Level
-from mlls_fem.fem.problems.problem import general_solver
 from mlls_fem.fem.runtime.failures import Failure
 from mlls_fem.hierarchy.model import SolveError
 from mlls_fem.support.arrays import Floats
@@ -43,9 +43,7 @@ class GeneralPath:
 
     def __init__(self, level: Level, obstacle: str) -> None:
         self._level, self.obstacle = level, obstacle
-        self._solver = None
-        if level.equation is not None:
-            self._solver = general_solver(level.equation, level.definition.petsc_options)
+        self._solver = None if level.equation is None else level_solver(level)
 
     def evaluate(self, points: Floats) -> Floats:
         level = self._level
@@ -53,8 +51,7 @@ class GeneralPath:
         values = np.empty((len(points), len(level.probes)))
         for row, point in enumerate(points):
             with _blaming(level, point):
-                level.set_point(point)
-                level.reset_solution()
+                level.begin(point)
                 if self._solver is None:
                     own_solve(point.copy())
                     level.u.x.scatter_forward()

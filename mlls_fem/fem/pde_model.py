@@ -150,8 +150,8 @@ class PDEModel(Model):
         # Level 0 tells how the others are solved, unless it has nothing to solve for.
         is_all_fixed = len(equation.dirichlet.dofs) == self.unknowns(0) and not self.refusal(1)
         if obstacle := self._obstacle or self._path(int(is_all_fixed), None).obstacle:
-            method = "KSP" if equation.is_linear else "SNES"
-            return [f"Solver: the general path (PETSc {method}), because {obstacle}."]
+            method = "PETSc KSP" if equation.is_linear else "Newton's method"
+            return [f"Solver: the general path ({method}), because {obstacle}."]
         exceptions = {path.obstacle for path in self._paths.values()}
         return [
             "Solver: the fast linear path.",

@@ -1,6 +1,7 @@
 """A weak form with its Dirichlet conditions, split into a(u, v) = L(v) if it is linear."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import ufl
@@ -37,6 +38,15 @@ class Equation:
         else:
             self.residual = on.finished(residual)
             self.bilinear = expand_derivatives(ufl.derivative(self.residual, on.u))
+
+    @cached_property
+    def switches(self) -> bool:
+        """Whether the form has a jump or a kink in u, such as a conditional or a maximum."""
+        return not self.is_linear and any(
+            self.on.u in extract_coefficients(switch)
+            for form in (self.residual, self.bilinear)
+            for switch in extract_type(form, ufl.classes.Condition)
+        )
 
 
 def is_affine(form: ufl.Form, u: Any) -> bool:

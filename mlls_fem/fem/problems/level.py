@@ -79,8 +79,9 @@ class Level(Discretisation):
         ]
         self._start = Dirichlet(self, {None: problem.initial_guess})
 
-    def reset_solution(self) -> None:
-        """Set `u` to the initial guess, so that no value depends on an earlier solve."""
+    def begin(self, point: Floats) -> None:
+        """Set the inputs, and `u` to the initial guess, so that no earlier solve matters."""
+        self.set_point(point)
         self.u.x.array[:] = 0
         if self._start.conditions:
             self.u.x.array[self._start.dofs] = self._start.values()

@@ -83,9 +83,12 @@ class Setting:
         return probe(self._on, output)
 
 
-def general_solver(equation: Equation, options: Mapping[str, Any]) -> "GeneralSolver":
-    from mlls_fem.fem.solvers.general import (
-        GeneralSolver,  # Late, so that the fast path never loads PETSc.
-    )
+def general_solver(
+    equation: Equation,
+    options: Mapping[str, Any],
+    start_from_coarser: Callable[[], None] | None = None,
+) -> "GeneralSolver":
+    # Late, so that the fast path never loads PETSc.
+    from mlls_fem.fem.solvers.general import GeneralSolver
 
-    return GeneralSolver(equation, options)
+    return GeneralSolver(equation, options, start_from_coarser)

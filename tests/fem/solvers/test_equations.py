@@ -127,7 +127,7 @@ def test_nonlinear_problem_and_initial_guess():
         theta = brentq(lambda t: t - np.sqrt(2) * np.cosh(t / 4), *bracket)
         model = fem.PDEModel(unit_mesh("interval"), problem, INPUTS, order=2)
         assert model.evaluate(5, [1, 0]) == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=1e-7)
-    assert "(PETSc SNES), because the problem is nonlinear" in model.result_notes()[0]
+    assert "(Newton's method), because the problem is nonlinear" in model.result_notes()[0]
 
 
 def test_newton_is_as_accurate_in_any_units():

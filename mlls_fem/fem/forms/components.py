@@ -1,0 +1,22 @@
+"""The parts of a vector or mixed function space."""
+
+from typing import Any
+
+import numpy as np
+
+from mlls_fem.support.arrays import Integers
+
+
+def leaves(space: Any) -> list[Any]:
+    """The subspaces that have none of their own: one for each field."""
+    parts = [space.sub(k) for k in range(space.num_sub_spaces)]
+    return [leaf for part in parts for leaf in leaves(part)] or [space]
+
+
+def fields_of_unknowns(space: Any) -> tuple[Integers, int]:
+    """The field of each entry of a function's array, and the number of fields."""
+    index_map, parts = space.dofmap.index_map, leaves(space)
+    fields = np.zeros((index_map.size_local + index_map.num_ghosts) * space.dofmap.bs, dtype=int)
+    for field, leaf in enumerate(parts[1:], 1):
+        fields[leaf.dofmap.list] = field
+    return fields, len(parts)
