@@ -1,5 +1,6 @@
 """The parts of a vector or mixed function space."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,3 +21,12 @@ def fields_of_unknowns(space: Any) -> tuple[Integers, int]:
     for field, leaf in enumerate(parts[1:], 1):
         fields[leaf.dofmap.list] = field
     return fields, len(parts)
+
+
+def value_components(space: Any, subspace: Any) -> slice:
+    """Where the subspace's value lies in the flattened value of the whole space."""
+    start = 0
+    for index in subspace.component():
+        start += sum(math.prod(space.sub(k).value_shape) for k in range(index))
+        space = space.sub(index)
+    return slice(start, start + math.prod(subspace.value_shape))

@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from mlls_fem.fem.forms.components import value_components
 from mlls_fem.fem.forms.discretisation import Discretisation
 from mlls_fem.fem.forms.numpy_coefficients import Sampled, depends_on_inputs
 from mlls_fem.fem.forms.regions import Region
@@ -24,13 +25,13 @@ class Dirichlet:
         if not isinstance(data, Mapping):
             raise TypeError(f"dirichlet must be a dict from regions to values, got {data!r:.80}")
         self._on = on
-        self._parts = [
-            _Condition(on, space, value, *on.regions.support(region))
+        self.parts = [
+            Condition(on, space, value, *on.regions.support(region))
             for region, values in data.items()
             for space, value in _components(on.space, values)
         ]
-        self.conditions = [part.condition for part in self._parts]
-        self.varies = any(part.varies for part in self._parts)
+        self.conditions = [part.condition for part in self.parts]
+        self.varies = any(part.varies for part in self.parts)
 
     @cached_property
     def dofs(self) -> Integers:
@@ -42,7 +43,7 @@ class Dirichlet:
         """Collective. Evaluate the data at these inputs; fields must be up to date."""
         self._on.y.value = point
         with together(self._on.mesh.comm):
-            for part in self._parts:
+            for part in self.parts:
                 part.update(point)
 
     def values(self) -> Floats:
@@ -54,12 +55,14 @@ class Dirichlet:
         return np.asarray(values[self.dofs])
 
 
-class _Condition:
+class Condition:
     """One value for one component of the solution, on some entities of the mesh."""
 
     def __init__(self, on: Discretisation, space: Any, value: Any, dim: int, entities: Any) -> None:
         on.mesh.topology.create_connectivity(dim, on.mesh.topology.dim)
         entities = entities.astype(np.int32)
+        self.facets = entities if dim == on.mesh.topology.dim - 1 else entities[:0]
+        self.components = value_components(on.space, space)
         own_space = space if space is on.space else space.collapse()[0]
         self._on, self._data = on, dolfinx.fem.Function(own_space)
         if space is on.space:
@@ -71,24 +74,24 @@ class _Condition:
             nodes = pairs[1] // own_space.dofmap.bs
         if not on.mesh.comm.allreduce(len(nodes)):
             raise ValueError(
-                "the element has no degrees of freedom on the region of a Dirichlet condition; "
-                "impose the condition in the weak form"
+                "the element has no degrees of freedom on the region of a Dirichlet condition or "
+                "a Reaction; use an integral over s.ds there"
             )
         # Not the entities' cells: a shared node may touch the region only on another rank.
         touching = np.isin(own_space.dofmap.list, nodes).any(axis=1)
-        self._cells = np.flatnonzero(touching).astype(np.int32)
-        self._value = on.continued(value, self._cells) if isinstance(value, Expr) else value
+        self.cells = np.flatnonzero(touching).astype(np.int32)
+        self._value = on.continued(value, self.cells) if isinstance(value, Expr) else value
         self.varies = on.varies(value) if isinstance(value, Expr) else depends_on_inputs(value)
         self._sampled: Sampled | None = None
 
     def update(self, point: Floats) -> None:
-        if not len(self._cells):
+        if not len(self.cells):
             return
         if isinstance(self._value, Expr):
             # Every time, as it may hold a constant of the user's, such as the time.
-            self._data.interpolate(self._expression, self._cells)
+            self._data.interpolate(self._expression, self.cells)
         elif self.varies or self._sampled is None:
-            self._data.interpolate(lambda x: self._at(x, point), self._cells)
+            self._data.interpolate(lambda x: self._at(x, point), self.cells)
 
     @cached_property
     def _expression(self) -> Any:

@@ -40,6 +40,13 @@ class Equation:
             self.bilinear = expand_derivatives(ufl.derivative(self.residual, on.u))
 
     @cached_property
+    def residual(self) -> ufl.Form:
+        """That of a linear equation is made of its two sides, to have the same quadrature."""
+        trial = self.bilinear.arguments()[1]
+        applied = ufl.replace(self.bilinear, {trial: self.on.u})
+        return ufl.Form([*applied.integrals(), *(-term for term in self.load.integrals())])
+
+    @cached_property
     def switches(self) -> bool:
         """Whether the form has a jump or a kink in u, such as a conditional or a maximum."""
         return not self.is_linear and any(

@@ -1,6 +1,5 @@
 """Quantities of interest."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,9 +14,10 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from mlls_fem.fem.forms.discretisation import Discretisation, Expr
 from mlls_fem.fem.forms.equation import at_zero, is_affine
-from mlls_fem.fem.forms.numpy_coefficients import Field
 from mlls_fem.fem.forms.regions import Region
 from mlls_fem.fem.meshes.points import locate
+from mlls_fem.fem.outputs.probe import Probe
+from mlls_fem.fem.outputs.reaction import Reaction, ReactionProbe
 from mlls_fem.support.arrays import Floats
 
 _LATTICE_STEPS = {1: 240, 2: 30, 3: 9}
@@ -40,30 +40,7 @@ class Maximum:
     region: Region | None = None
 
 
-type Output = ufl.Form | PointValue | Maximum | Callable[[], float]
-
-
-class Probe(ABC):
-    """An output on one level."""
-
-    _fields: list[Field] | None = None
-
-    def reads(self, field: Field) -> bool:
-        return self._fields is None or field in self._fields
-
-    @abstractmethod
-    def __call__(self) -> float:
-        """Collective. The value for the present solution and inputs."""
-
-    @cached_property
-    def weights(self) -> Floats | None:
-        """The vector w, if the output is w . u whatever the inputs. For a level on one rank."""
-        return None
-
-    def of_solutions(self, solutions: Floats) -> Floats | None:
-        """The values for a batch of whole solution vectors, if there is a quick way to them."""
-        # A sum by rows, unlike a matrix product, rounds alike in every batch.
-        return None if self.weights is None else (solutions * self.weights).sum(axis=1)
+type Output = ufl.Form | PointValue | Maximum | Reaction | Callable[[], float]
 
 
 def probe(on: Discretisation, output: Output) -> Probe:
@@ -73,11 +50,13 @@ def probe(on: Discretisation, output: Output) -> Probe:
         return _Point(on, output)
     if isinstance(output, Maximum):
         return _Largest(on, output)
+    if isinstance(output, Reaction):
+        return ReactionProbe(on, output)
     if callable(output) and not isinstance(output, ufl.core.expr.Expr):
         return _Computed(output)
     raise TypeError(
-        "an output must be an integral such as s.u * s.dx, a PointValue, a Maximum, or a "
-        f"function with no arguments; got {output!s:.80}"
+        "an output must be an integral such as s.u * s.dx, a PointValue, a Maximum, a "
+        f"Reaction, or a function with no arguments; got {output!s:.80}"
     )
 
 

@@ -67,8 +67,9 @@ class Level(Discretisation):
             definition.quadrature_degree,
         )
         self.definition, self.number = definition, number
+        setting = Setting(number, self, definition.petsc_options)
         with shared_cache():
-            problem = definition.problem(Setting(number, self, definition.petsc_options))
+            problem = definition.problem(setting)
         if not isinstance(problem, Problem):
             raise TypeError(f"problem(s) must return a fem.Problem, got {problem!r:.80}")
         self.problem, self.equation = problem, self._parsed_equation(problem)
@@ -77,6 +78,7 @@ class Level(Discretisation):
             probe(self, output)
             for output in (outputs.values() if isinstance(outputs, Mapping) else [outputs])
         ]
+        setting.bind(self.probes, [self.equation] if self.equation else [])
         self._start = Dirichlet(self, {None: problem.initial_guess})
 
     def begin(self, point: Floats) -> None:

@@ -11,8 +11,10 @@ from mlls_fem.fem.forms.discretisation import Discretisation, Expr
 from mlls_fem.fem.forms.equation import Equation, WeakForm
 from mlls_fem.fem.forms.numpy_coefficients import FieldLike
 from mlls_fem.fem.forms.regions import Region
+from mlls_fem.fem.outputs.probe import Probe, Stated
 from mlls_fem.fem.outputs.scalars import Output, probe
 from mlls_fem.support.arrays import Floats
+from mlls_fem.support.internal import Public, internal
 
 if TYPE_CHECKING:
     from mlls_fem.fem.solvers.general import GeneralSolver
@@ -36,7 +38,7 @@ class Problem:
     check_ellipticity: bool = True
 
 
-class Setting:
+class Setting(Public):
     """The symbols of one level: `problem(s)` builds its forms from them.
 
     `u` is the solution and `v` the test function, in `space` on `mesh`, which is that of
@@ -46,6 +48,8 @@ class Setting:
 
     def __init__(self, level: int, on: Discretisation, petsc_options: Mapping[str, Any]) -> None:
         self._on, self._petsc_options = on, petsc_options
+        self._equations: list[Equation] = []
+        self._unbound: list[Probe] = []
         self.level, self.mesh, self.space = level, on.mesh, on.space
         self.u: Expr = on.u
         self.v: Expr = ufl.TestFunction(on.space)
@@ -75,12 +79,24 @@ class Setting:
     ) -> Callable[[], None]:
         """For your own `solve(y)`: a function that solves this equation for `u` at each call."""
         parsed = Equation(self._on, equation, dirichlet, check_ellipticity)
+        self._equations.append(parsed)
         solver = cache(partial(general_solver, parsed, self._petsc_options))
         return lambda: solver().solve()
 
     def probe(self, output: Output) -> Callable[[], float]:
         """For your own `solve(y)` or output: a function that gives this output's present value."""
-        return probe(self._on, output)
+        made = probe(self._on, output)
+        if self._equations:
+            made.bind(self._equations[-1:])
+        else:
+            self._unbound.append(made)
+        return made
+
+    @internal
+    def bind(self, probes: list[Probe], stated: Stated) -> None:
+        """Tell these probes, and the problem's own, what it states: by default, its solvers."""
+        for unbound in (*self._unbound, *probes):
+            unbound.bind(stated or self._equations)
 
 
 def general_solver(
