@@ -13,6 +13,9 @@ dependencies:
   - numpy>=2.0
   - scipy>=1.13
   - matplotlib-base>=3.9
+  - h5py>=3.11
+  - python-gmsh>=4.11
+  - meshio>=5.3.5
   - threadpoolctl>=3.5
   - pytest
   - pytest-xdist

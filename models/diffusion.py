@@ -18,6 +18,7 @@ from .domain import Datum, Domain, describe
 class SolverOptions(TypedDict, total=False):
     """The options of `PDEModel` that every built-in model takes."""
 
+    curved: bool | None
     max_level: int | None
     quadrature_degree: int | None
     fast: bool

@@ -1,6 +1,7 @@
 """A user's PDE as a model."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -33,9 +34,11 @@ class PDEModel(Model):
     """The outputs of a PDE, solved by finite elements on a hierarchy of meshes.
 
     `mesh` is level 0, and is refined uniformly: a DOLFINx mesh, a tuple (mesh, cell_tags,
-    facet_tags), or the path of a .msh or .xdmf file. A function from the level to one of these
-    gives each level its own mesh. `problem(s)` is called once a level with a `Setting`, and
-    returns a `Problem`.
+    facet_tags), or the path of a .msh or .xdmf file. The levels of a .geo or STEP file converge
+    to its true shape, and with `curved=True` those of a mesh converge to the smooth shape through
+    its vertices; `curved=False` says that the mesh is the shape. A function from the level to one
+    of these gives each level its own mesh. `problem(s)` is called once a level with a `Setting`,
+    and returns a `Problem`.
 
     The elements are Lagrange of this `order`; `element` is a value shape such as (2,), or any
     element of `basix.ufl`. `quadrature_degree` replaces UFL's estimates. `fast=False` or
@@ -52,6 +55,7 @@ class PDEModel(Model):
         *,
         order: int = 1,
         element: Any = None,
+        curved: bool | None = None,
         quadrature_degree: int | None = None,
         work: Callable[[int], float] | None = None,
         max_level: int | None = None,
@@ -69,19 +73,23 @@ class PDEModel(Model):
             whole_number("ranks_per_solve", ranks_per_solve, 1)
         if work is not None and not callable(work):
             raise TypeError(f"work must be a function of the level, got {work!r}")
+        if curved not in (None, True, False):
+            raise TypeError(f"curved must be True, False or None, got {curved!r:.80}")
         self._work, self._ranks_per_solve = work, ranks_per_solve
         self._problem_source = fingerprint(problem)
-        self._meshes = mesh if isinstance(mesh, MeshHierarchy) else MeshHierarchy(mesh, max_level)
-        self._definition = Definition(
-            self._meshes,
+        meshes = mesh if isinstance(mesh, MeshHierarchy) else MeshHierarchy(mesh, max_level)
+        definition = Definition(
+            meshes,
             problem,
-            _element(self._meshes.arrays(0).cell_name, whole_number("order", order, 1), element),
+            _element(meshes.arrays(0).cell_name, whole_number("order", order, 1), element),
             self.inputs.names,
             quadrature_degree,
             {name.lstrip("-"): value for name, value in (petsc_options or {}).items()},
         )
         # Mistakes in the problem show now, and not in the middle of a run.
-        self._coarsest = self._definition.serial_level(0)
+        self._coarsest = _coarsest_level(definition, curved)
+        self._definition = self._coarsest.definition
+        self._meshes = self._definition.meshes
         if isinstance(self._coarsest.problem.outputs, Mapping):
             self.outputs = distinct_names("outputs", list(self._coarsest.problem.outputs))
         self._obstacle = fast_obstacle(self._coarsest) if fast else "fast=False was given"
@@ -143,7 +151,13 @@ class PDEModel(Model):
             "petsc_options": repr(dict(sorted(self._definition.petsc_options.items()))),
         }
 
+    def doubts(self, accuracy: float = 0.0) -> list[str]:
+        return self._meshes.doubts(accuracy)
+
     def result_notes(self) -> list[str]:
+        return [*self._solver_notes(), *self._meshes.notes()]
+
+    def _solver_notes(self) -> list[str]:
         equation = self._coarsest.equation
         if equation is None:
             return ["Solver: the problem's own solve."]
@@ -191,6 +205,17 @@ class PDEModel(Model):
         return sizing.memory_needed(
             tdim, counts[-1], unknowns, int(element.dim), field_values, factorised
         )
+
+
+def _coarsest_level(definition: Definition, curved: bool | None) -> Level:
+    """On the first variant of the meshes that the problem is written for."""
+    errors = []
+    for meshes in definition.meshes.variants(max(definition.element.degree, 1), curved):
+        try:
+            return replace(definition, meshes=meshes).serial_level(0)
+        except Exception as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _element(cell_name: str, order: int, element: Any) -> Any:

@@ -55,7 +55,7 @@ class Discretisation:
         input_names: Sequence[str],
         quadrature_degree: int | None,
     ) -> None:
-        self.mesh = arrays.build(comm)
+        self.mesh, self.gap = arrays.build(comm), arrays.gap
         self.regions = Regions(self.mesh, arrays)
         self.space = dolfinx.fem.functionspace(self.mesh, element)
         self.u = dolfinx.fem.Function(self.space, name="u")

@@ -6,22 +6,16 @@ physical group of an entity. The layouts are those of the Gmsh manual, "MSH file
 
 import re
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
+import dolfinx
 import numpy as np
 
+from mlls_fem.fem.meshes.elements import Block, Elements, Kind
 from mlls_fem.support.arrays import Floats, Integers
 
-
-class Shape(NamedTuple):
-    name: str
-    dim: int
-    degree: int
-    nodes: int
-
-
-_SHAPES = {15: Shape("point", 0, 1, 1)} | {
-    code: Shape(name, dim, degree, nodes)
+_KINDS = {15: Kind("point", 0, 1, 1)} | {
+    code: Kind(name, dim, degree, nodes)
     for name, dim, codes, counts in [
         ("interval", 1, (1, 8, 26), (2, 3, 4)),
         ("triangle", 2, (2, 9, 21), (3, 6, 10)),
@@ -31,42 +25,56 @@ _SHAPES = {15: Shape("point", 0, 1, 1)} | {
     ]
     for degree, code, nodes in zip((1, 2, 3), codes, counts, strict=True)
 }
+# Gmsh's number for each node of Basix's cubic hexahedron, which DOLFINx does not know.
+_CUBIC_HEXAHEDRON = [
+    *(0, 1, 3, 2, 4, 5, 7, 6, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 19, 18, 22, 23, 20, 21),
+    *(24, 25, 26, 27, 28, 29, 31, 30, 32, 35, 33, 34, 36, 37, 39, 38, 40, 43, 41, 42),
+    *(44, 45, 47, 46, 49, 48, 50, 51, 52, 53, 55, 54, 56, 57, 59, 58, 60, 61, 63, 62),
+]
 
 
-class Block(NamedTuple):
-    """Elements of one shape that are in the same physical groups, as rows of node labels."""
-
-    shape: Shape
-    groups: list[int]
-    elements: Integers
-
-
-class GmshFile(NamedTuple):
-    labels: Integers
-    coordinates: Floats
-    blocks: list[Block]
-    names: dict[tuple[int, str], int]
-    """The tag of each (dimension, name)."""
+def block(code: int, groups: list[int], elements: Integers) -> Block:
+    """Elements of this Gmsh type, with their nodes in Gmsh's order."""
+    kind = _kind(code)
+    if kind.nodes == len(_CUBIC_HEXAHEDRON):
+        return Block(kind, groups, elements[:, _CUBIC_HEXAHEDRON])
+    order = dolfinx.io.utils.cell_perm_gmsh(dolfinx.mesh.to_type(kind.name), kind.nodes)
+    return Block(kind, groups, elements[:, order])
 
 
-def parse(data: bytes) -> GmshFile:
+def parse(data: bytes) -> Elements:
+    if data.lstrip().startswith(b"("):
+        raise ValueError(
+            'it is in the format of Ansys, which meshio takes ".msh" to mean; '
+            'write it with file_format="gmsh22"'
+        )
     version, is_binary, *_ = _section(data, "MeshFormat").split()
     binary = is_binary == b"1"
     if b"$PartitionedEntities" in data:
         raise ValueError("it is partitioned; save the mesh whole")
+    groups: dict[tuple[int, int], list[int]] = {}
     if version.startswith(b"2"):
         labels, coordinates = _nodes_2(_section(data, "Nodes"), binary)
         blocks = _elements_2(_section(data, "Elements"), binary)
     elif version == b"4.1":
-        has_entities = b"$Entities" in data
-        groups = _groups_4(_Numbers(_section(data, "Entities"), binary)) if has_entities else {}
+        if b"$Entities" in data:
+            groups = _groups_4(_Numbers(_section(data, "Entities"), binary))
         labels, coordinates = _nodes_4(_Numbers(_section(data, "Nodes"), binary))
         blocks = _elements_4(_Numbers(_section(data, "Elements"), binary), groups)
     else:
         raise ValueError(f"its format is {version.decode()}; save it as 4.1 or 2.2")
     listed = _section(data, "PhysicalNames") if b"$PhysicalNames" in data else b""
     names = re.findall(r'(\d) (\d+) "(.*)"', listed.decode(errors="replace"))
-    return GmshFile(labels, coordinates, blocks, {(int(d), n): int(tag) for d, tag, n in names})
+    tags = {(int(dim), name): int(tag) for dim, tag, name in names}
+    declared = max((dim for dim, _ in [*groups, *tags]), default=0)
+    if declared > max([1, *(block.kind.dim for block in blocks)]):
+        what = "volume" if declared == 3 else "surface"
+        raise ValueError(
+            f"it declares a {what} but holds none of its cells. Mesh it in {declared}D, and give "
+            f"it a Physical {what.title()}: Gmsh saves only physical groups if there are any. If "
+            f"just its boundary is meant, delete the {what} from the geometry"
+        )
+    return Elements(labels, coordinates, blocks, tags)
 
 
 class _Numbers:
@@ -98,13 +106,13 @@ def _section(data: bytes, name: str) -> bytes:
     return data[data.index(b"\n", start) + 1 : end]
 
 
-def _shape(code: int) -> Shape:
-    if code not in _SHAPES:
+def _kind(code: int) -> Kind:
+    if code not in _KINDS:
         raise ValueError(
             f"it has elements of Gmsh type {code}; supported are lines, triangles, "
             "quadrilaterals, tetrahedra and hexahedra, complete and of order 1 to 3"
         )
-    return _SHAPES[code]
+    return _KINDS[code]
 
 
 def _nodes_2(section: bytes, binary: bool) -> tuple[Integers, Floats]:
@@ -123,16 +131,16 @@ def _elements_2(section: bytes, binary: bool) -> list[Block]:
     while left > 0:
         if binary:
             code, following, tags = numbers.take("i4", 3)
-            rows = numbers.take("i4", following * (1 + tags + _shape(code).nodes))
+            rows = numbers.take("i4", following * (1 + tags + _kind(code).nodes))
             rows = rows.reshape(following, -1)[:, 1:]
         else:
             _, code, tags = numbers.take("i4", 3)
-            rows = numbers.take("i4", tags + _shape(code).nodes)[None]
+            rows = numbers.take("i4", tags + _kind(code).nodes)[None]
         for row in rows:
             found[code, int(row[0]) if tags else 0].append(row[tags:])
         left -= len(rows)
     return [
-        Block(_shape(code), [group] if group else [], np.array(rows))
+        block(code, [group] if group else [], np.array(rows))
         for (code, group), rows in found.items()
     ]
 
@@ -163,7 +171,7 @@ def _elements_4(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) -> 
     blocks = []
     for _ in range(numbers.take("u8", 4)[0]):
         dim, entity, code = numbers.take("i4", 3)
-        width = 1 + _shape(code).nodes
+        width = 1 + _kind(code).nodes
         rows = numbers.take("u8", width * numbers.take("u8", 1)[0]).reshape(-1, width)
-        blocks.append(Block(_shape(code), groups.get((dim, entity), []), rows[:, 1:]))
+        blocks.append(block(code, groups.get((dim, entity), []), rows[:, 1:]))
     return blocks

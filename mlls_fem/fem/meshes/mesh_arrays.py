@@ -1,6 +1,6 @@
 """A whole mesh as plain arrays, from which any group of ranks can build a DOLFINx mesh."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -33,6 +33,8 @@ class MeshArrays:
     degree: int = 1
     nodes: Floats | None = None
     """If degree > 1, each curved cell's equispaced nodes, of shape (cells, nodes, gdim)."""
+    gap: float = 0.0
+    """How far the part that the mesh approximates may reach beyond it."""
 
     @property
     def cell_type(self) -> basix.CellType:
@@ -42,9 +44,22 @@ class MeshArrays:
     def tdim(self) -> int:
         return len(basix.topology(self.cell_type)) - 1
 
+    @property
+    def gdim(self) -> int:
+        return int(self.vertices.shape[1])
+
+    def flattened(self) -> "MeshArrays":
+        """Without the last coordinates, where they are zero throughout."""
+        x = self.vertices if self.nodes is None else self.nodes.reshape(-1, self.gdim)
+        gdim = max(self.tdim, 1 + np.flatnonzero(abs(x).max(axis=0) > 1e-12 * np.ptp(x))[-1])
+        if gdim == self.gdim:
+            return self
+        nodes = None if self.nodes is None else self.nodes[..., :gdim].copy()
+        return replace(self, vertices=self.vertices[:, :gdim].copy(), nodes=nodes)
+
     def build(self, comm: MPI.Comm) -> Mesh:
         """Collective. The cells' `original_cell_index` is their row in `cells`."""
-        gdim = self.vertices.shape[1]
+        gdim = self.gdim
         domain = ufl.Mesh(basix.ufl.element("Lagrange", self.cell_name, 1, shape=(gdim,)))
         mesh = self._whole(comm, domain) if comm.size == 1 else self._partitioned(comm, domain)
         if self.nodes is None:
@@ -88,6 +103,23 @@ def equispaced(cell_type: basix.CellType, degree: int) -> Any:
     return basix.create_element(
         basix.ElementFamily.P, cell_type, degree, basix.LagrangeVariant.equispaced
     )
+
+
+def number_rows(rows: Integers) -> Integers:
+    """Numbers from 0 for the sets of vertices along the last axis, the same for equal sets."""
+    sets = np.sort(rows).reshape(-1, rows.shape[-1])
+    order = np.lexsort(sets.T[::-1])
+    numbers = np.zeros(len(sets), dtype=int)
+    numbers[order[1:]] = np.cumsum(np.diff(sets[order], axis=0).any(axis=1))
+    return numbers.reshape(rows.shape[:-1])
+
+
+def find_rows(table: Integers, rows: Integers) -> Integers:
+    """For each set along the last axis, a row of the table that is the same set, or else -1."""
+    numbers = number_rows(np.concatenate([table, rows.reshape(-1, rows.shape[-1])]))
+    places = np.full(len(numbers), -1)
+    places[numbers[: len(table)]] = np.arange(len(table))
+    return places[numbers[len(table) :]].reshape(rows.shape[:-1])
 
 
 def physical_points(mesh: Mesh, reference: Floats, cells: Integers | None = None) -> Floats:
@@ -134,19 +166,21 @@ def gather(mesh: Mesh, tags: list[dolfinx.mesh.MeshTags]) -> MeshArrays:
     if degree > 1:
         nodes = by_cell(physical_points(mesh, equispaced(mesh.basix_cell(), degree).points))
 
-    cell_tags: dict[int, Integers] = {}
-    facet_tags: dict[int, Integers] = {}
+    members: dict[tuple[int, int], list[Any]] = {}
     for marked in tags:
         if marked.dim not in (tdim, tdim - 1):
             raise ValueError(f"tags must mark cells or facets, not entities of dim {marked.dim}")
         for tag in np.unique(np.concatenate(mesh.comm.allgather(marked.values))):
-            entities = marked.indices[marked.values == tag]
-            if marked.dim == tdim:
-                cell_tags[int(tag)] = np.flatnonzero(by_cell(np.isin(np.arange(owned), entities)))
-            else:
-                facet_tags[int(tag)] = np.argwhere(
-                    by_cell(np.isin(facets_of_cells(mesh), entities))
-                )
+            members.setdefault((marked.dim, int(tag)), []).append(
+                marked.indices[marked.values == tag]
+            )
+    cell_tags, facet_tags = {}, {}
+    for (dim, tag), parts in members.items():
+        entities = np.concatenate(parts)
+        if dim == tdim:
+            cell_tags[tag] = np.flatnonzero(by_cell(np.isin(np.arange(owned), entities)))
+        else:
+            facet_tags[tag] = np.argwhere(by_cell(np.isin(facets_of_cells(mesh), entities)))
     return MeshArrays(
         cell_name, vertices, cells[order], cell_tags, facet_tags, degree=degree, nodes=nodes
     )

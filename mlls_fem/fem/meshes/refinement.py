@@ -43,16 +43,16 @@ def refined(mesh: MeshArrays) -> MeshArrays:
     corners = child_corners(mesh.cell_type)
     children, _, tdim = corners.shape
     points, point_of_corner = np.unique(corners.reshape(-1, tdim), axis=0, return_inverse=True)
-    names = _midpoint_names(mesh, _shape_functions(mesh.cell_type, 1, points) > 0.01)
+    names = _midpoint_names(mesh, shape_functions(mesh.cell_type, 1, points) > 0.01)
     _, first, numbers = np.unique(names, return_index=True, return_inverse=True)
     coarse_nodes = mesh.vertices[mesh.cells] if mesh.nodes is None else mesh.nodes
-    positions = _shape_functions(mesh.cell_type, mesh.degree, points) @ coarse_nodes
+    positions = shape_functions(mesh.cell_type, mesh.degree, points) @ coarse_nodes
     gdim = positions.shape[-1]
     nodes = None
     if mesh.nodes is not None:
         reference = equispaced(mesh.cell_type, mesh.degree).points
-        inside = (_shape_functions(mesh.cell_type, 1, reference) @ corners).reshape(-1, tdim)
-        nodes = _shape_functions(mesh.cell_type, mesh.degree, inside) @ mesh.nodes
+        inside = (shape_functions(mesh.cell_type, 1, reference) @ corners).reshape(-1, tdim)
+        nodes = shape_functions(mesh.cell_type, mesh.degree, inside) @ mesh.nodes
         nodes = nodes.reshape(-1, len(reference), gdim)
     return replace(
         mesh,
@@ -95,7 +95,7 @@ def oriented(mesh: MeshArrays) -> MeshArrays:
     )
 
 
-def _shape_functions(cell_type: basix.CellType, degree: int, points: Floats) -> Floats:
+def shape_functions(cell_type: basix.CellType, degree: int, points: Floats) -> Floats:
     values = equispaced(cell_type, degree).tabulate(0, points)[0, :, :, 0]
     return np.asarray(values.round(14))  # Halves stay exact, so straight meshes stay straight.
 
@@ -118,7 +118,7 @@ def _child_facets(mesh: MeshArrays, facets: Integers) -> Integers:
     corners = child_corners(mesh.cell_type)
     local = basix.topology(mesh.cell_type)[-2]
     centres = corners[:, local].mean(axis=2)
-    weights = _shape_functions(mesh.cell_type, 1, centres.reshape(-1, mesh.tdim))
+    weights = shape_functions(mesh.cell_type, 1, centres.reshape(-1, mesh.tdim))
     weights = weights.reshape(*centres.shape[:2], -1)
     lying_on = np.array([np.argwhere(weights[:, :, facet].sum(axis=2) > 0.999) for facet in local])
     children = lying_on[facets[:, 1]]

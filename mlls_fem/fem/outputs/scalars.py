@@ -91,7 +91,7 @@ class _Point(Probe):
 
     def __init__(self, on: Discretisation, output: PointValue) -> None:
         self._on = on
-        self._cells, reference = locate(on.mesh, output.point)
+        self._cells, reference = locate(on.mesh, output.point, on.gap)
         self._expression = on.continued(_scalar(output), self._cells)
         self._fields = on.fields_in(self._expression)
         degree = np.max(estimate_total_polynomial_degree(expand_derivatives(self._expression)))

@@ -1,0 +1,123 @@
+"""The facets that give a mesh its shape: the boundary, and interfaces that tags mark."""
+
+from functools import cached_property
+
+import basix
+import numpy as np
+from scipy import sparse
+
+from mlls_fem.fem.meshes.mesh_arrays import MeshArrays, number_rows
+from mlls_fem.support.arrays import Booleans, Floats, Integers
+
+SIDES = {2: [[0, 1]], 3: [[1, 2], [0, 2], [0, 1]], 4: [[0, 1], [0, 2], [1, 3], [2, 3]]}
+"""The edges of a facet, by its number of corners."""
+
+
+class Skin:
+    """Of a mesh in 2D or 3D. That of a curve in the plane, or a surface in space, is its cells.
+
+    Two facets meet at a ridge, which is a vertex in 2D and an edge in 3D.
+    """
+
+    def __init__(self, mesh: MeshArrays) -> None:
+        self.vertices = mesh.vertices
+        if mesh.gdim > mesh.tdim:
+            self.cells, self.corners = np.arange(len(mesh.cells)), mesh.cells
+            self.is_inner = np.zeros(len(mesh.cells), dtype=bool)
+            return
+        facets = mesh.cells[:, basix.topology(mesh.cell_type)[-2]]
+        numbers = number_rows(facets)
+        _, first, counts = np.unique(numbers, return_index=True, return_counts=True)
+        shows = counts == 1
+        for cells in mesh.cell_tags.values():
+            shows |= np.bincount(numbers[cells].ravel(), minlength=len(first)) == 1
+        for tagged in mesh.facet_tags.values():
+            shows[numbers[tagged[:, 0], tagged[:, 1]]] = True
+        self.cells = first[shows] // numbers.shape[1]
+        self.corners = facets.reshape(-1, facets.shape[2])[first[shows]]
+        self.is_inner = counts[shows] > 1
+
+    @property
+    def edges(self) -> Integers:
+        """(facets, edges, 2)"""
+        return self.corners[:, SIDES[self.corners.shape[1]]]
+
+    @property
+    def ridges(self) -> Integers:
+        """(facets, ridges, vertices)"""
+        return self.corners[..., None] if self.corners.shape[1] == 2 else self.edges
+
+    @cached_property
+    def centres(self) -> Floats:
+        return np.asarray(self.vertices[self.corners].mean(axis=1))
+
+    @cached_property
+    def normals(self) -> Floats:
+        """To either side."""
+        return unit(area_vectors(self.vertices[self.corners]))
+
+    @cached_property
+    def joints(self) -> tuple[Integers, Integers]:
+        """Pairs of facets that continue one another, and which ridge of each they share.
+
+        An interface that ends on the boundary does not interrupt it.
+        """
+        keys = (2 * number_rows(self.ridges) + self.is_inner[:, None]).ravel()
+        order = np.argsort(keys, kind="stable")
+        pairs = order[np.bincount(keys)[keys[order]] == 2].reshape(-1, 2)
+        facets, ridges = np.divmod(pairs, self.ridges.shape[1])
+        return facets, ridges
+
+    @cached_property
+    def turns(self) -> Floats:
+        """The angle in degrees by which the skin turns at each joint."""
+        facets, ridges = self.joints
+        ends = self.vertices[self.ridges[facets[:, 0], ridges[:, 0]]]
+        away = self.centres[facets] - ends[:, :1]
+        if ends.shape[1] == 2:
+            along = unit(ends[:, 1:] - ends[:, :1])
+            away -= along * np.vecdot(away, along)[..., None]
+        away = unit(away)
+        return angle(away[:, 0], -away[:, 1])
+
+    def neighbours(self, joints: Booleans) -> sparse.csr_array:
+        """Which facets these joints join."""
+        return graph(self.joints[0][joints], len(self.corners))
+
+
+def graph(pairs: Integers, size: int) -> sparse.csr_array:
+    both = np.concatenate([pairs, pairs[:, ::-1]])
+    return sparse.csr_array((np.ones(len(both), dtype=bool), both.T), shape=(size, size))
+
+
+def components(neighbours: sparse.csr_array) -> Integers:
+    return np.asarray(sparse.csgraph.connected_components(neighbours, directed=False)[1], int)
+
+
+def members(labels: Integers) -> list[Integers]:
+    """The places of each label that occurs."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+
+
+def widened(neighbours: sparse.csr_array, some: Integers) -> Integers:
+    starts, ends = neighbours.indptr[some], neighbours.indptr[some + 1]
+    beside = [neighbours.indices[start:end] for start, end in zip(starts, ends, strict=True)]
+    return np.unique(np.concatenate([some, *beside]))
+
+
+def area_vectors(corners: Floats) -> Floats:
+    """Normals as long as the facets (facets, corners, gdim) are large."""
+    if corners.shape[1] == 2:
+        return np.asarray((corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1])
+    return np.cross(corners[:, -1] - corners[:, 0], corners[:, 2] - corners[:, 1]) / 2
+
+
+def unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def angle(first: Floats, second: Floats) -> Floats:
+    """In degrees, between unit vectors."""
+    chord = np.linalg.norm(first - second, axis=-1)
+    return np.asarray(np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1))))
