@@ -23,6 +23,25 @@ class Batch:
     points: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Resident:
+    """A large array that never changes. However many jobs hold it, a rank is sent it once."""
+
+    array: Floats
+
+
+class Crew:
+    """The ranks that share a method's own arithmetic. This one is the method's rank alone."""
+
+    def free_ranks(self) -> int:
+        """How many jobs can run at once now. No result may depend on it."""
+        return 1
+
+    def share[T](self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        """Run each job on a free rank, and return their results. Jobs and results must pickle."""
+        return [job() for job in jobs]
+
+
 class Solver(Protocol):
     """A method's only way to values. It never solves or charges a (level, point) twice."""
 

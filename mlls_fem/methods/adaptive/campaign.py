@@ -68,7 +68,7 @@ class Campaign:
             room = int((len(rung) + max(incoming, step)) / SAMPLES_PER_TERM)
             rung.choose_terms(self._hints(k), self._regressor_errors(k), min(room, self._max_terms))
 
-    def _hints(self, k: int) -> list[list[Term]]:
+    def _hints(self, k: int) -> list[Sequence[Term]]:
         return [self.rungs[j].ranking() for j in sorted({0, k - 1}) if 0 <= j < k]
 
     def _regressor_errors(self, k: int) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlls_fem.methods.adaptive.projection import project
 from mlls_fem.methods.adaptive.samples import Samples
+from mlls_fem.methods.adaptive.terms import Terms
 from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.support.arrays import Floats, quotient
 
@@ -26,7 +27,7 @@ class Fit:
     `unexplained` is the mean square of what the terms and the regressors cannot represent.
     """
 
-    terms: tuple[Term, ...]
+    terms: Terms
     ridge: Floats
     coefficients: Floats
     slopes: Floats
@@ -57,7 +58,7 @@ def regress(
     surrogate into independent parts. A small fit is tested on every point, by leaving it out.
     A large one leaves out the last `test_count` points.
     """
-    count, regressors = len(samples), len(regressor_errors)
+    count, regressors, terms = len(samples), len(regressor_errors), Terms.of(terms)
     root_weights = np.sqrt(samples.weights())[:, None]
     columns = samples.differences[:, ::-1][:, : regressors + 1]
     # An iterative projection is accurate only beside each column's own misfit. The combination's
@@ -81,7 +82,7 @@ def regress(
     misfit = np.einsum("nrq,rq->nq", misfits, combination)
     residuals, parameters = misfit / root_weights, len(terms) + combination[1:].any(axis=1).sum()
     return Fit(
-        terms=tuple(terms),
+        terms=terms,
         ridge=ridge,
         coefficients=np.einsum("mrq,rq->mq", projections, combination),
         slopes=-combination[1:],
@@ -102,11 +103,10 @@ def _sheared(columns: Floats, slopes: Floats) -> Floats:
     return sheared
 
 
-def _warm_start(terms: Sequence[Term], previous: Fit | None, shape: tuple[int, ...]) -> Floats:
+def _warm_start(terms: Terms, previous: Fit | None, shape: tuple[int, ...]) -> Floats:
     start = np.zeros((len(terms), *shape))
     if previous is not None:
-        known = {term: row for row, term in enumerate(previous.terms)}
-        rows = np.array([known.get(term, -1) for term in terms])
+        rows = previous.terms.find(terms.keys)
         start[rows >= 0] = previous.projections[rows[rows >= 0]]
     return start
 

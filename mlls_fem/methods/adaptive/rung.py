@@ -106,5 +106,5 @@ class Rung:
     def is_noisy(self) -> bool:
         return bool(np.linalg.norm(self.noise) > np.linalg.norm(self.error) / 3)
 
-    def ranking(self) -> list[Term]:
-        return [self.fit.terms[k] for k in np.argsort(-self.fit.sizes, kind="stable") if k]
+    def ranking(self) -> Sequence[Term]:
+        return self.fit.terms.take(1 + np.argsort(-self.fit.sizes[1:], kind="stable"))

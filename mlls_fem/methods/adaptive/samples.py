@@ -1,16 +1,16 @@
 """A level's samples, weighted by the mixture that they were actually drawn from."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mlls_fem.polynomials.index_sets import IndexSet, Term
-from mlls_fem.polynomials.inputs import Inputs
+from mlls_fem.methods.adaptive.design import Cloud, Design
+from mlls_fem.methods.adaptive.terms import Terms
+from mlls_fem.methods.protocol import Crew
+from mlls_fem.polynomials.index_sets import Term
+from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.support.arrays import Floats
-
-_CHUNK_ENTRIES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -32,29 +32,22 @@ class Draw:
         return Draw(self.points[list(rows)], tuple(self.sources[row] for row in rows))
 
 
-def basis_chunks(
-    inputs: Inputs, terms: Sequence[Term], points: Floats
-) -> Iterator[tuple[slice, Floats]]:
-    """Yield (rows, the terms' values at those rows), in pieces of bounded size."""
-    basis = inputs.basis(IndexSet(len(inputs), terms))
-    step = max(64, _CHUNK_ENTRIES // len(basis))
-    for start in range(0, len(points), step):
-        rows = slice(start, start + step)
-        yield rows, basis.evaluate(points[rows])
-
-
 class Samples:
     """Points with the differences between levels there, of shape (n, rungs so far, outputs).
 
     Those from `first_fresh` on arrived after the terms were last chosen.
     """
 
-    def __init__(self, inputs: Inputs, draw: Draw, differences: Floats) -> None:
-        self.inputs = inputs
+    def __init__(
+        self, inputs: ProductInputs, draw: Draw, differences: Floats, crew: Crew | None = None
+    ) -> None:
+        self.inputs, self._crew = inputs, crew or Crew()
         self.points, self.differences = draw.points, differences
         self.first_fresh = 0
-        self._sources = list(draw.sources)
-        self._density = np.zeros(0)
+        self._cloud = Cloud(inputs, self.points, self._crew)
+        self._sources = Terms.of(draw.sources)
+        self._density = self._weights = np.zeros(0)
+        self._newest_density = np.zeros(0)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -66,28 +59,39 @@ class Samples:
     def extend(self, draw: Draw, differences: Floats) -> None:
         self.points = np.concatenate([self.points, draw.points])
         self.differences = np.concatenate([self.differences, differences])
-        self._sources += draw.sources
+        self._sources = Terms.joined([self._sources, Terms.of(draw.sources)])
+        self._cloud = Cloud(self.inputs, self.points, self._crew)
+
+    def design(self, terms: Terms) -> Design:
+        return self._cloud.design(terms)
 
     def weights(self) -> Floats:
         """Weights, with sum 1, under which a sum over the points estimates a mean under mu."""
         known = len(self._density)
         if known < len(self):
-            old = self._density + self._mixture(self._sources[known:], self.points[:known])
-            new = self._mixture(self._sources, self.points[known:])
-            self._density = np.concatenate([old, new])
-        return _inverse_shares(self._density)
+            density = _mixture(self._sources[known:], self._cloud)
+            self._newest_density = density[known:].copy()
+            if known:
+                density[:known] += self._density
+                density[known:] += _mixture(self._sources[:known], self._cloud_from(known))
+            self._density, self._weights = density, _inverse_shares(density)
+        return self._weights
 
     def weights_from(self, first: int) -> Floats:
         """The same for the points from `first` on, taken alone."""
-        return _inverse_shares(self._mixture(self._sources[first:], self.points[first:]))
+        if len(self._density) == len(self) == first + len(self._newest_density):
+            return _inverse_shares(self._newest_density)
+        if first == len(self):
+            return np.zeros(0)
+        return _inverse_shares(_mixture(self._sources[first:], self._cloud_from(first)))
 
-    def _mixture(self, sources: Sequence[Term], points: Floats) -> Floats:
-        counts = Counter(sources)
-        shares = np.array(list(counts.values()), dtype=float)
-        density = np.empty(len(points))
-        for rows, values in basis_chunks(self.inputs, list(counts), points):
-            density[rows] = np.square(values, out=values) @ shares
-        return density
+    def _cloud_from(self, first: int) -> Cloud:
+        return Cloud(self.inputs, self.points[first:], self._crew)
+
+
+def _mixture(sources: Terms, cloud: Cloud) -> Floats:
+    _, distinct, counts = np.unique(sources.keys, return_index=True, return_counts=True)
+    return cloud.design(sources.take(distinct)).mixture(counts.astype(float))
 
 
 def _inverse_shares(density: Floats) -> Floats:

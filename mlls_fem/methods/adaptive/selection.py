@@ -5,14 +5,15 @@ with its prior rank. The plausible terms thus enter on little evidence, and the 
 of which many are tried, need a lot.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mlls_fem.methods.adaptive.prior import prior_ranks
 from mlls_fem.methods.adaptive.regression import Fit, regress
-from mlls_fem.methods.adaptive.samples import Samples, basis_chunks
+from mlls_fem.methods.adaptive.samples import Samples
+from mlls_fem.methods.adaptive.terms import Terms
 from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.support.arrays import Floats, quotient
 
@@ -34,15 +35,15 @@ class Selection:
     `variances` are those uncertainties.
     """
 
-    terms: tuple[Term, ...]
+    terms: Terms
     ridge: Floats
     variances: Floats
-    frontier: tuple[Term, ...]
+    frontier: Terms
     trial: Fit | None
 
     @classmethod
     def constant(cls) -> "Selection":
-        return cls(((),), np.zeros(1), np.ones(1), (), None)
+        return cls(Terms.of([()]), np.zeros(1), np.ones(1), Terms.of([]), None)
 
 
 def select_terms(
@@ -67,47 +68,44 @@ def _one_pass(
     samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]], regressor_errors: Floats, room: int
 ) -> Selection:
     count, size = len(samples), len(fit.terms)
-    ranks, in_use = prior_ranks(samples, fit, hints), set(fit.terms)
-    others = sorted((term for term in ranks if term not in in_use), key=ranks.__getitem__)
+    candidates, ranks = prior_ranks(samples, fit, hints)
+    unused = fit.terms.find(candidates.keys) < 0
+    others = candidates.take(unused)
 
-    merits = _screen(samples, fit, others) - _penalties(others, ranks, size)
+    merits = _screen(samples, fit, others) - _penalties(ranks[unused], size)
     capacity = min(int(0.75 * count), int(1.2 * room) + 1) - fit.parameters
     wanted = max(0, min(size // 2 + 3, capacity), min(1, count - fit.parameters - 2))
-    added = [others[k] for k in np.argsort(-merits, kind="stable")[:wanted] if merits[k] > -1]
+    best = np.argsort(-merits, kind="stable")[:wanted]
+    added = others.take(best[merits[best] > -1])
     ridge = np.append(np.minimum(fit.ridge, _TRIAL_RIDGE), np.full(len(added), _TRIAL_RIDGE))
-    trial = regress(samples, (*fit.terms, *added), ridge, regressor_errors, fit)
+    trial = regress(samples, Terms.joined([fit.terms, added]), ridge, regressor_errors, fit)
 
     # The trial's own residual flatters the terms that were picked for lowering it.
     variances = trial.variances * (fit.unexplained * trial.unexplained) ** 0.5
     evidence = quotient(np.sum(trial.coefficients**2, axis=1), variances)
-    merits = evidence - _penalties(trial.terms, ranks, size)
+    places = candidates.find(trial.terms.keys)
+    merits = evidence - _penalties(np.where(places < 0, 3.0 * size, ranks[places]), size)
     merits[0] = np.inf
     best = np.argsort(-merits, kind="stable")[:room]
     kept = np.sort(best[(merits[best] > 0) & ((evidence[best] > 1e-3) | (best == 0))])
     ridge = 1 / (np.maximum(evidence[kept], 0.5) * trial.variances[kept] * count)
     ridge[0] = 0.0
-    terms = tuple(trial.terms[k] for k in kept)
-    chosen = set(terms)
-    frontier = [term for term in others if term not in chosen][: len(terms) // 2 + 2]
-    return Selection(terms, ridge, trial.variances[kept], tuple(frontier), trial)
+    terms = trial.terms.take(kept)
+    frontier = others.take(terms.find(others.keys) < 0)[: len(terms) // 2 + 2]
+    return Selection(terms, ridge, trial.variances[kept], frontier, trial)
 
 
-def _penalties(terms: Sequence[Term], ranks: Mapping[Term, float], size: int) -> Floats:
+def _penalties(ranks: Floats, size: int) -> Floats:
     """Twice the log odds against each term, from its rank beside the number of terms in use."""
-    places = np.array([ranks.get(term, 3.0 * size) for term in terms])
-    return np.asarray(3 * np.log1p((places / (size + 2)) ** 1.5) - 1)
+    return np.asarray(3 * np.log1p((ranks / (size + 2)) ** 1.5) - 1)
 
 
-def _screen(samples: Samples, fit: Fit, terms: Sequence[Term]) -> Floats:
+def _screen(samples: Samples, fit: Fit, terms: Terms) -> Floats:
     """The evidence for each term, from its correlation with the residual."""
     if not terms:
         return np.zeros(0)
-    weights = samples.weights()
-    weighted = fit.residuals * weights[:, None]
-    overlaps, norms = np.zeros((len(terms), weighted.shape[1])), np.zeros(len(terms))
-    for rows, values in basis_chunks(samples.inputs, terms, samples.points):
-        overlaps += values.T @ weighted[rows]
-        norms += weights[rows] @ np.square(values, out=values)
+    design, weights = samples.design(terms), samples.weights()
+    overlaps, norms = design.overlaps(fit.residuals, weights), design.squared_norms(weights)
     # The terms in use have taken their share of each candidate.
     spare = max(1, len(samples) - fit.parameters) / len(samples)
     return len(samples) * quotient(np.sum(overlaps**2, axis=1), norms * spare * fit.unexplained)
