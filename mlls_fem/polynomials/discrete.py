@@ -53,6 +53,13 @@ class DiscreteFamily(Family):
         table[: top + 1] = np.where(self.is_node(t), at_nodes, between)
         return table
 
+    def obeys_recurrence(self, degree: int) -> bool:
+        if degree > self.highest_degree:
+            return False
+        with np.errstate(over="ignore", invalid="ignore"):
+            drift = super().values(self._nodes, degree) * self._roots - self._vectors[: degree + 1]
+        return bool(np.abs(drift).max() < 10 * _SAME)
+
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.quantile(rng.random(count))
 

@@ -58,6 +58,10 @@ class Family(ABC):
             table[n + 1] /= b[n + 1]
         return table
 
+    def obeys_recurrence(self, degree: int) -> bool:
+        """Whether the plain recurrence gives `values` up to this degree, wherever mu has mass."""
+        return True
+
     def slopes(self, t: Floats, degree: int) -> Floats:
         """The derivatives of p[0..degree] at t."""
         a, b = self.recurrence(degree)

@@ -66,6 +66,14 @@ def test_values_beyond_single_precision_stay_right():
     np.testing.assert_allclose(design.mixture(np.ones(201)), squares, rtol=1e-9)
 
 
+@pytest.mark.parametrize("degree", [3, 79])
+def test_discrete_inputs_stay_orthonormal_where_their_recurrence_is_unstable(degree):
+    inputs, points = as_inputs([stats.randint(0, 80)]), np.arange(80.0)[:, None]
+    design = Cloud(inputs, points, Crew()).design(Terms.of(ml.IndexSet.total_degree(1, degree)))
+    matrix = design.matrix(np.full(80, 80**-0.5))
+    np.testing.assert_allclose(matrix.T @ matrix, np.eye(degree + 1), atol=1e-11)
+
+
 def test_products_have_the_same_bits_however_they_are_shared(monkeypatch):
     monkeypatch.setattr(compiled, "_ENTRIES_FOR_A_RANK", 1)
     rng, points = np.random.default_rng(0), INPUTS.sample(5500)

@@ -3,7 +3,7 @@
 import functools
 
 from mlls_fem.methods.adaptive.design import kernels
-from mlls_fem.methods.adaptive.design.compiled import Blocks, CompiledDesign
+from mlls_fem.methods.adaptive.design.compiled import Blocks, CompiledDesign, as_products
 from mlls_fem.methods.adaptive.design.interface import Design
 from mlls_fem.methods.adaptive.design.plain import PlainDesign
 from mlls_fem.methods.adaptive.terms import Terms
@@ -23,8 +23,8 @@ class Cloud:
 
     def design(self, terms: Terms) -> Design:
         """The terms must be distinct."""
-        if kernels.are_compiled():
-            return CompiledDesign(self._blocks, terms, self._crew)
+        if kernels.are_compiled() and (products := as_products(self._blocks.families, terms)):
+            return CompiledDesign(self._blocks, terms, products, self._crew)
         return PlainDesign(self._inputs.basis(IndexSet(len(self._inputs), terms)), self._points)
 
     @functools.cached_property

@@ -51,10 +51,9 @@ class Blocks:
 
 
 class CompiledDesign(Design):
-    def __init__(self, blocks: Blocks, terms: Terms, crew: Crew) -> None:
+    def __init__(self, blocks: Blocks, terms: Terms, products: Products, crew: Crew) -> None:
         super().__init__(blocks.count)
-        self._blocks, self._terms, self._crew = blocks, terms, crew
-        self._products = _as_products(blocks.families, terms)
+        self._blocks, self._terms, self._products, self._crew = blocks, terms, products, crew
 
     def matrix(self, scales: Floats) -> Floats:
         return kernels.matrix(self._blocks.array, self._products, scales)
@@ -137,17 +136,24 @@ class CompiledDesign(Design):
         return order, Families(products, ends, factors[own][order])
 
 
-def _as_products(families: Sequence[Family], terms: Terms) -> Products:
+def as_products(families: Sequence[Family], terms: Terms) -> Products | None:
+    """The terms for the kernels, unless a recurrence would not give them accurately."""
     variables, degrees = terms.variables, terms.degrees
     tops = np.zeros(len(families), np.intp)
     np.maximum.at(tops, variables.ravel(), degrees.ravel())
-    steps = [_steps(families[j], top) for j, top in enumerate(tops.tolist()) if top]
+    steps = [np.zeros((0, 3))]
+    for j in np.flatnonzero(tops).tolist():
+        if (own := _steps(families[j], int(tops[j]))) is None:
+            return None
+        steps.append(own)
     # Padding is degree 0 of variable 0, and so gets row 0.
     rows = (np.cumsum(tops) - tops)[variables] + degrees
-    return Products(tops, np.concatenate([np.zeros((0, 3)), *steps]), rows)
+    return Products(tops, np.concatenate(steps), rows)
 
 
 @functools.lru_cache(maxsize=4096)
-def _steps(family: Family, top: int) -> Floats:
+def _steps(family: Family, top: int) -> Floats | None:
+    if not family.obeys_recurrence(top):
+        return None
     a, b = family.recurrence(top)
     return np.column_stack([np.ones(top), -a[:-1], -b[:-1]]) / b[1:, None]

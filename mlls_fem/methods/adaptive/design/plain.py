@@ -1,4 +1,4 @@
-"""The design matrix in NumPy alone, for a machine without a C compiler."""
+"""The design matrix in NumPy alone, for when the C kernels are missing or do not apply."""
 
 from collections.abc import Iterator
 
