@@ -8,6 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
+from mlls_fem.execution.crew import IdleRanks
 from mlls_fem.execution.scheduler import Scheduler
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.team import Team, wait_until
@@ -41,6 +42,7 @@ class Dispatcher:
         self._is_threaded = threaded and team.allows_threads
         self.has_other_ranks = team.size > 1
         self.lock = threading.RLock()
+        self.crew = IdleRanks(team, self._lending)
         self._own_orders: deque[Order] = deque()
         # By the rank that will reply, which it does in turn.
         self._unanswered: defaultdict[int, deque[Order]] = defaultdict(deque)
@@ -123,6 +125,12 @@ class Dispatcher:
             for rank in () if self._has_dismissed else range(1, self._team.size):
                 self._team.send(None, rank)
             self._has_dismissed = True
+
+    @contextlib.contextmanager
+    def _lending(self) -> Iterator[list[int]]:
+        with self.lock:
+            self._exchange()
+            yield [] if self._has_dismissed else self._scheduler.idle_ranks()
 
     def _awaits(self, orders: Sequence[Order]) -> bool:
         queues = self._unanswered

@@ -33,6 +33,7 @@ class Ledger:
 
     def __init__(self, model: Model, supplier: Supplier, stop: Stop) -> None:
         self._model, self.supplier, self._stop = model, supplier, stop
+        self.crew = supplier.crew
         self._declared_work = functools.cache(model.work)
         self._rows: defaultdict[int, dict[bytes, int]] = defaultdict(dict)
         self._values: dict[int, Floats] = {}

@@ -82,6 +82,10 @@ class Scheduler:
         """After `assign`: whether the deadline is all that keeps samples waiting."""
         return self.is_waiting and bool(self._is_idle.all())
 
+    def idle_ranks(self) -> list[int]:
+        """All but rank 0."""
+        return [rank for rank in np.flatnonzero(self._is_idle).tolist() if rank]
+
     def start(self, counts: Mapping[int, int]) -> None:
         """Begin a round with so many samples on each level."""
         self._sizes = {level: min(self._group_size(level), self._ranks) for level in counts}

@@ -35,6 +35,7 @@ class Supplier:
     ) -> None:
         self._dispatcher, self._store, self._stop = dispatcher, store, stop
         self._skip_failures, self._may_solve = skip_failures, may_solve
+        self.crew = dispatcher.crew
         self.looks_ahead = dispatcher.has_other_ranks and may_solve
         self.value_shape: tuple[int, ...] | None = None
         self.reused = 0

@@ -125,18 +125,20 @@ class Team:
     def finish_sending(self) -> None:
         wait_until(self._all_sent)
 
-    def receive(self) -> list[Any]:
-        """The messages that have arrived; it does not wait for any."""
+    def receive(self, rank: int | None = None) -> list[Any]:
+        """The messages that have arrived, from one rank or all; it does not wait for any."""
         messages = []
         if self.size > 1:
             self._all_sent()
             # A probe may only start the transfer that the next one finds, so probe twice.
-            while found := self._probe() or self._probe():
+            while found := self._probe(rank) or self._probe(rank):
                 messages.append(found.recv())
         return messages
 
-    def _probe(self) -> Any:
-        return self._private.improbe(tag=self._tag)
+    def _probe(self, rank: int | None) -> Any:
+        if rank is None:
+            return self._private.improbe(tag=self._tag)
+        return self._private.improbe(rank, self._tag)
 
     def _all_sent(self) -> bool:
         self._sending = [request for request in self._sending if not request.Test()]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mlls_fem.execution.crew import Hand, Job
 from mlls_fem.execution.errors import Raised, is_refusal
 from mlls_fem.execution.scheduler import Chunk
 from mlls_fem.execution.solves import Solves
@@ -50,7 +51,7 @@ class Worker:
         self._model, self._team, self._stop = model, team, stop
         self._skip_failures = skip_failures
         self._has_prepared = self._has_failed = self._is_preparing = False
-        self._orders: deque[Order | None] = deque()
+        self._orders: deque[Order | Job | None] = deque()
         self._thread_limits = contextlib.ExitStack()
 
     def __enter__(self) -> "Worker":
@@ -62,7 +63,12 @@ class Worker:
 
     def serve(self) -> None:
         """Carry out rank 0's orders until it sends `None`."""
+        hand = Hand()
         while wait_until(self._has_order) and (order := self._orders.popleft()):
+            if isinstance(order, Job):
+                self._team.send(hand.carry_out(order), 0)
+                self._team.finish_sending()
+                continue
             with self._heeding_dismissal() if order.chunk.is_ahead else contextlib.nullcontext():
                 reply = self.solve(order)
             if reply:

@@ -20,7 +20,7 @@ def in_latent_variables(task: Task) -> Task:
 
 class _LatentSolver:
     def __init__(self, solver: Solver, inputs: Inputs) -> None:
-        self._solver, self._inputs = solver, inputs
+        self._solver, self._inputs, self.crew = solver, inputs, solver.crew
 
     def solve(self, batches: Sequence[Batch]) -> list[Floats]:
         return self._solver.solve([self._mapped(batch) for batch in batches])

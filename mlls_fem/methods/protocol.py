@@ -65,6 +65,10 @@ class Solver(Protocol):
         """Add to the result's history and show progress."""
 
     @property
+    def crew(self) -> Crew:
+        """The ranks, for the method's own arithmetic between rounds."""
+
+    @property
     def spent(self) -> float:
         """The work of all the solves asked for so far, including those that a store supplied."""
 

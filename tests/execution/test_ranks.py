@@ -37,6 +37,10 @@ def test_idle_ranks_solve_ahead_and_wrong_guesses_do_no_harm(tmp_path):
     mpirun(3, JOBS.with_name("ahead_job.py"), tmp_path, **PATH)
 
 
+def test_ranks_share_a_large_fit_and_change_no_bit_of_it():
+    mpirun(3, JOBS.with_name("crew_job.py"))
+
+
 def test_a_rank_that_leaves_its_group_hanging_ends_the_job(tmp_path):
     job = mpirun(2, JOBS, "lone_error_in_a_group", tmp_path, check=False, **PATH)
     assert job.returncode != 0

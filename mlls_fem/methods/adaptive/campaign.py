@@ -101,7 +101,9 @@ class Campaign:
             return
         self._empty_draws[k] = 0
         if k == len(self.rungs):
-            samples = Samples(self._inputs, draw.subset(valid), differences[valid])
+            samples = Samples(
+                self._inputs, draw.subset(valid), differences[valid], self._task.solver.crew
+            )
             self.rungs.append(Rung(samples))
         else:
             self.rungs[k].samples.extend(draw.subset(valid), differences[valid])
