@@ -1,9 +1,10 @@
-"""Run one study on one rank and on two, and compare the times of the whole commands.
+"""Run a study whose solves sleep on 32 real ranks, and simulate larger ones on more.
 
-    python benchmarks/scaling.py [--quick]
+    python benchmarks/scaling.py [OTHER_PYTHON] [--part real|simulated]
 
-The study is a nonlinear diffusion problem with 8 inputs, fitted by the default method. A pilot sets
-its budget so that one rank takes over a minute. The form cache is warm, and the store is empty.
+OTHER_PYTHON is the interpreter of an environment with another release, to run beside this one. The
+time is that of `fit`, since 32 interpreters start slowly on a few cores. The gain is the time that
+the needed solves sleep, over that time. Efficiency is the time on one rank over ranks x the time.
 """
 
 import argparse
@@ -11,55 +12,93 @@ import json
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
+import sleeping_model
 
 import mlls_fem as ml
 
-MODEL = Path(__file__).resolve().with_name("scaling_model.py")
-TARGET = 1.8
+REAL_RANKS, SIMULATED_RANKS = 32, (32, 256, 1024)
+SEEDS, TOL, UNIT = (0, 1, 2), 1e-4, 0.008
+# Each has its finest level, its settings, and the seconds of a solve on level 0.
+LARGER_STUDIES = {
+    "The study above, seed 0": (6, {"tol": TOL}, UNIT),
+    "tol = 1e-5, levels up to 6, 1 minute on level 0": (6, {"tol": 1e-5}, 60),
+    "tol = 3e-6, one level, 10 minutes a solve": (0, {"tol": 3e-6}, 600),
+}
 
 
-def run(folder, ranks, budget):
-    """The seconds of the command, and the study's entry in summary.json."""
-    study, out = folder / "study.toml", Path(tempfile.mkdtemp(dir=folder))
-    study.write_text(f"[model]\nname = '{MODEL}:build'\ncells = 24\n[fit]\nbudget = {budget}\n")
-    launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    command = [launcher, "-n", str(ranks), sys.executable, "-m", "mlls_fem", "run", study]
-    start = time.perf_counter()
-    subprocess.run([*command, "--out", out], check=True, capture_output=True)
-    seconds = time.perf_counter() - start
-    return seconds, json.loads((out / "summary.json").read_text())["cases"][0], ml.load(out)
+def on_each_rank():
+    from mpi4py import MPI
+
+    for seed in SEEDS:
+        model = sleeping_model.build(UNIT)
+        MPI.COMM_WORLD.Barrier()
+        start = time.perf_counter()
+        result = ml.fit(model, tol=TOL, seed=seed)
+        seconds = time.perf_counter() - start
+        if MPI.COMM_WORLD.rank == 0:
+            unused = getattr(result, "work_unused", 0)
+            figures = seed, seconds, result.work, unused, sleeping_model.true_error(result)
+            print(json.dumps(figures), flush=True)
 
 
-def solve_seconds(case):
-    return sum(level["seconds"] for level in case["levels"])
+def real(pythons):
+    print(f"| {REAL_RANKS} real ranks | seed | seconds | gain | work | unused work | true error |")
+    print("|---" * 7 + "|")
+    totals = []
+    for name, python in pythons.items():
+        launcher = shutil.which("mpirun", path=Path(python).parent) or "mpirun"
+        command = [launcher, "-n", str(REAL_RANKS), python, __file__, "--part", "rank"]
+        job = subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=1800)
+        rows = [json.loads(line) for line in job.stdout.splitlines()]
+        for seed, seconds, work, unused, error in rows:
+            print(
+                f"| {name} | {seed} | {seconds:.1f} | {work * UNIT / seconds:.1f} | {work:,.0f} "
+                f"| {unused:,.0f} | {error:.1e} |",
+                flush=True,
+            )
+        totals.append(sum(row[1] for row in rows))
+    if len(totals) == 2:
+        print(f"\nThis release takes {totals[0] / totals[1]:.2f} of the other's time. Target: 0.5.")
+
+
+def simulated():
+    from scaling_simulated import SimulatedRanks, record
+
+    from mlls_fem.fitting import Settings
+
+    print("\nSimulated efficiency; in brackets, with nothing solved ahead\n")
+    print(f"| study | rounds | solves | {' | '.join(f'{n} ranks' for n in SIMULATED_RANKS)} |")
+    print("|---" * (3 + len(SIMULATED_RANKS)) + "|")
+    for name, (max_level, goal, unit) in LARGER_STUDIES.items():
+        model = sleeping_model.build(max_level=max_level)
+        result, calls = record(model, Settings(method=ml.Adaptive(), **goal))
+        unguessed = [(own, call, [] if call == "expect" else what) for own, call, what in calls]
+        alone, cells = unit * result.work + sum(call[0] for call in calls), []
+        for ranks in SIMULATED_RANKS:
+            ahead, plain = (
+                SimulatedRanks(ranks, lambda level, unit=unit: unit * 4**level).replay(trace)
+                for trace in (calls, unguessed)
+            )
+            cells.append(f"{alone / ranks / ahead:.1%} ({alone / ranks / plain:.1%})")
+        solves = sum(level.solves for level in result.levels)
+        print(f"| {name} | {len(result.history)} | {solves:,} | {' | '.join(cells)} |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="a study of about ten seconds")
-    wanted_seconds = 10 if parser.parse_args().quick else 110
-    with tempfile.TemporaryDirectory() as name:
-        _, pilot, _ = run(Path(name), 1, 3e5)
-        budget = round(wanted_seconds * pilot["work"] / solve_seconds(pilot))
-        runs = {ranks: run(Path(name), ranks, budget) for ranks in (1, 2)}
-
-    print(
-        "| ranks | solves | seconds | seconds in solves, all ranks | share in solves | speed-up |"
-    )
-    print("|---|---|---|---|---|---|")
-    for ranks, (seconds, case, _) in runs.items():
-        solving, speed_up = solve_seconds(case), runs[1][0] / seconds
-        print(
-            f"| {ranks} | {case['solves']:,} | {seconds:.1f} | {solving:.1f} "
-            f"| {solving / ranks / seconds:.0%} | {speed_up:.2f} |"
-        )
-    one, two = (result.surrogate.coefficients for _, _, result in runs.values())
-    print(f"\nTarget: {TARGET}. The coefficients differ by at most {np.abs(one - two).max():.1e}.")
+    parser.add_argument("other", nargs="?", metavar="OTHER_PYTHON")
+    parser.add_argument("--part", choices=["real", "simulated", "rank"], help="only this part")
+    arguments = parser.parse_args()
+    if arguments.part == "rank":
+        return on_each_rank()
+    if arguments.part != "simulated":
+        other = {"the other release": arguments.other} if arguments.other else {}
+        real({"this release": sys.executable, **other})
+    if arguments.part != "real":
+        simulated()
 
 
 if __name__ == "__main__":

@@ -13,11 +13,11 @@
 # Each rank has one core; this also spares the start-up of unused threads.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-# End in good order before the job's time limit, if it has one: a tenth early, at most 5 minutes.
+# End in good order before the job's time limit, if it has one: 5 minutes early, or halfway.
 walltime=()
 if end=$(SLURM_TIME_FORMAT=%s squeue -h -j "$SLURM_JOB_ID" -o %e) && [[ $end =~ ^[0-9]+$ ]]; then
     left=$((end - $(date +%s)))
-    walltime=(--walltime $((left > 3000 ? left - 300 : left * 9 / 10)))
+    walltime=(--walltime $((left > 600 ? left - 300 : left / 2)))
 fi
 
 exec mpirun -n "$SLURM_NTASKS" mlls-fem run "${1:?give a study file}" \

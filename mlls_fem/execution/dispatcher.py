@@ -69,6 +69,7 @@ class Dispatcher:
             if self._is_threaded:
                 thread.join()
             self.wind_down()
+            del self._receiver  # or the two would keep each other, and a run's solves, in memory
 
     def run(self, points: Mapping[int, Floats], awaited: Sequence[Order] = ()) -> None:
         """Solve at each level's points, and wait for some orders that were sent ahead.

@@ -32,6 +32,7 @@ class StoredLevel:
             rows.append(np.where(has_failed, -1, 1) * np.array(numbers))
             bounds += [points.min(axis=0), points.max(axis=0)]
         self._hashes, self._rows = np.concatenate(hashes), np.concatenate(rows)
+        del hashes, rows
         order = np.lexsort((-self._rows, self._hashes))
         self._hashes, self._rows = self._hashes[order], self._rows[order]
         self._tolerance = _SAME_POINT * np.ptp(bounds, axis=0) if bounds else 0.0

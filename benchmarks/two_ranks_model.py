@@ -1,4 +1,4 @@
-"""The problem of the scaling benchmarks: nonlinear, so that its solves take most of a run."""
+"""The problem of the two-rank benchmark: nonlinear, so that its solves take most of a run."""
 
 from mpi4py import MPI  # Before DOLFINx, whose wheels need it.
 
