@@ -16,6 +16,7 @@ from mlls_fem.polynomials.distributions import Beta, LogNormal, Normal, Uniform
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.joint import GaussianCopula
 from mlls_fem.results.result import Result, load
+from mlls_fem.table_fitting import fit_table
 from mlls_fem.validation import validate
 
 __version__ = "0.1.0"
@@ -41,6 +42,7 @@ __all__ = [
     "UMBridgeModel",
     "Uniform",
     "fit",
+    "fit_table",
     "load",
     "plots",
     "validate",

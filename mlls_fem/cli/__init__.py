@@ -16,6 +16,7 @@ from mlls_fem.cli.exits import FAILED, STOPPED_EARLY, explain
 _COMMANDS = {
     "run": "run a study file, or resume it",
     "check": "measure a study's convergence rates in a cheap pilot run",
+    "table": "fit a surrogate to the solves in a CSV file",
     "eval": "evaluate a saved surrogate at the points of a CSV file",
     "report": "write the HTML report of a saved result",
 }

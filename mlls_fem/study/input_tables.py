@@ -50,7 +50,7 @@ def _distribution(name: str, value: object, folder: Path) -> Distribution:
     what = f"input {name!r}"
     if isinstance(value, int | float):
         return as_distribution(finite_number(what, value))
-    keys = dict(as_table(what, value))
+    keys = dict(as_table(f"{what}, unless it is a number,", value))
     if "distribution" not in keys:
         raise ValueError(f'{what} needs a key such as distribution = "uniform"')
     chosen = keys.pop("distribution")

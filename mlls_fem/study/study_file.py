@@ -53,7 +53,7 @@ class Case:
 def read_study(path: PathLike) -> list[Case]:
     """The cases, with those of one model in a row. All keys are checked; no model is built."""
     file = Path(path).expanduser()
-    study = _parsed(file)
+    study = read_toml(file)
     try:
         return _cases(study, Recipes(file.absolute().parent))
     except ValueError as error:
@@ -62,7 +62,7 @@ def read_study(path: PathLike) -> list[Case]:
         raise
 
 
-def _parsed(file: Path) -> Table:
+def read_toml(file: Path) -> Table:
     text = read_text(file)
     try:
         return tomllib.loads(text)

@@ -166,7 +166,7 @@ def _refuse_other_header(line: str, number: int, names: Sequence[str]) -> None:
             raise LineError(
                 number,
                 f"{line.strip()[:60]!r} is not a point, and as a header it has no column "
-                f"{missing!r}. The inputs are {listed(names)}",
+                f"{missing!r}. It needs {listed(names)}",
             )
     if _is_filled(line) and not _WORD.search(line):
         raise LineError(number, f"{line.strip()[:60]!r} is not a point of {len(names)} numbers")

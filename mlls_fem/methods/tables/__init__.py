@@ -1,0 +1,1 @@
+"""Fitting solves that already exist, at points that no method chose."""
