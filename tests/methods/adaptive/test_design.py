@@ -54,16 +54,16 @@ def test_products_match_the_dense_matrix(monkeypatch, has_compiler, count, rows)
     assert_close(product, dense.T * w @ image, 1e-5)
     assert_close(design.overlaps(targets, w), dense.T * w @ targets, 1e-5)
     assert_close(design.squared_norms(w), w @ dense**2, 1e-5)
-    assert_close(design.mixture(shares), dense**2 @ shares, 1e-5)
+    assert_close(design.mixture(shares), dense**2 @ shares, 1e-12)
 
 
 def test_values_beyond_single_precision_stay_right():
     inputs, points = as_inputs([ml.Normal()]), np.array([[0.3], [25.0]])
     indices = ml.IndexSet.total_degree(1, 200)
-    squares = np.sum(inputs.basis(indices).evaluate(points) ** 2, axis=1)
-    assert squares[1] > 1e100
+    squares = np.sum(inputs.basis(indices).evaluate(points) ** 2, axis=0)
+    assert squares.max() > 1e100
     design = Cloud(inputs, points, Crew()).design(Terms.of(indices))
-    np.testing.assert_allclose(design.mixture(np.ones(201)), squares, rtol=1e-9)
+    np.testing.assert_allclose(design.squared_norms(np.ones(2)), squares, rtol=1e-9)
 
 
 @pytest.mark.parametrize("degree", [3, 79])

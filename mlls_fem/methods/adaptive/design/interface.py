@@ -36,8 +36,9 @@ class Design(ABC):
         return self._sweep(None, np.ones((self._count, 1)), weights, squared=True)[1][:, 0]
 
     def mixture(self, shares: Floats) -> Floats:
-        """At each point, the sum of the terms' squares times their shares."""
-        return self._sweep(shares[:, None], np.zeros((self._count, 1)), None, squared=True)[0][:, 0]
+        """At each point, the sum of the terms' squares times their shares. It is exact."""
+        zeros = np.zeros((self._count, 1))
+        return self._sweep(shares[:, None], zeros, None, squared=True, exact=True)[0][:, 0]
 
     @abstractmethod
     def _sweep(
