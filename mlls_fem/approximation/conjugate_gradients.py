@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from mlls_fem.support.arrays import Floats
 
@@ -59,5 +59,5 @@ class _Lanczos:
         self._previous, self.vector = self.vector, following / (self._beside[-1] or 1.0)
 
     def extreme_eigenvalues(self) -> tuple[float, float]:
-        spectrum = linalg.eigvalsh_tridiagonal(self._diagonal, self._beside[1:-1])
+        spectrum = scipy.linalg.eigvalsh_tridiagonal(self._diagonal, self._beside[1:-1])
         return max(float(spectrum[0]), 0.0), float(spectrum[-1])

@@ -1,14 +1,15 @@
 """Monte Carlo estimates with their sampling error."""
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mlls_fem.support.arrays import Floats
 
 _TAIL = 0.025
-_HALF_WIDTH = float(special.ndtri(1 - _TAIL))
+_HALF_WIDTH = statistics.NormalDist().inv_cdf(1 - _TAIL)
 
 
 @dataclass(frozen=True)
@@ -57,13 +58,13 @@ def quantiles(values: Floats, probability: Floats) -> Floats:
 
 def proportions(hits: Floats, count: int) -> Floats:
     """hits / count with Clopper and Pearson's interval, which stays honest at zero hits."""
-    low = np.where(hits > 0, special.betaincinv(hits, count - hits + 1, _TAIL), 0.0)
-    high = np.where(hits < count, special.betaincinv(hits + 1, count - hits, 1 - _TAIL), 1.0)
+    low = np.where(hits > 0, scipy.special.betaincinv(hits, count - hits + 1, _TAIL), 0.0)
+    high = np.where(hits < count, scipy.special.betaincinv(hits + 1, count - hits, 1 - _TAIL), 1.0)
     return np.stack([hits / count, low, high])
 
 
 def root_mean_square(squares: Floats) -> Floats:
     """sqrt(mean of squares), with the interval that Student's t gives for that mean."""
     mean, count = squares.mean(), len(squares)
-    reach = special.stdtrit(count - 1, 1 - _TAIL) * squares.std(ddof=1) / np.sqrt(count)
+    reach = scipy.special.stdtrit(count - 1, 1 - _TAIL) * squares.std(ddof=1) / np.sqrt(count)
     return np.sqrt([mean, max(mean - reach, 0.0), mean + reach])

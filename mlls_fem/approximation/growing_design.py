@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from mlls_fem.approximation.least_squares import STABLE_EIGENVALUE, project, row_chunks
 from mlls_fem.polynomials.inputs import Basis
@@ -72,7 +72,7 @@ class GrowingDesign:
         """The least squares coefficients (terms, q), without the points that failed."""
         solved = np.isfinite(self.values).all(axis=1)
         if solved.all() and (factor := _cholesky(self.sums)) is not None:
-            return np.asarray(linalg.cho_solve((factor, True), self.moments))
+            return np.asarray(scipy.linalg.cho_solve((factor, True), self.moments))
         kept = self.points[solved], self.values[solved], self.log_weights[solved]
         return project(self.basis, *kept).coefficients
 
@@ -87,6 +87,6 @@ def _chunks(
 
 def _cholesky(matrix: Floats) -> Floats | None:
     try:
-        return np.asarray(linalg.cholesky(matrix, lower=True, check_finite=False))
-    except linalg.LinAlgError:
+        return np.asarray(scipy.linalg.cholesky(matrix, lower=True, check_finite=False))
+    except np.linalg.LinAlgError:
         return None

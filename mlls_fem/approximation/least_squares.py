@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from mlls_fem.approximation.conjugate_gradients import conjugate_gradients
 from mlls_fem.approximation.factored_gramian import FactoredGramian
@@ -129,9 +129,9 @@ def _direct(system: _WeightedSystem) -> Projection:
     for design, targets in system:
         gramian += design.T @ design
         moments += design.T @ targets
-    smallest, largest = linalg.eigvalsh(gramian)[[0, -1]].tolist()
+    smallest, largest = scipy.linalg.eigvalsh(gramian)[[0, -1]].tolist()
     if smallest * _WELL_CONDITIONED > largest:
-        coefficients = linalg.cho_solve(linalg.cho_factor(gramian), moments)
+        coefficients = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gramian), moments)
     else:
         coefficients = _least_norm_solution(system)
     return Projection(coefficients, max(smallest, 0.0), largest)

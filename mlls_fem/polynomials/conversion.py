@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mlls_fem.polynomials import tabulated
 from mlls_fem.polynomials.discrete import Discrete
@@ -111,7 +111,7 @@ def _from_quantiles(frozen: Any) -> Distribution:
 
     def knots_at(z: Floats, _: object = None) -> tuple[Floats, Floats]:
         with np.errstate(over="ignore", divide="ignore"):
-            y = [lower(special.ndtr(z[z < 0])), upper(special.ndtr(-z[z >= 0]))]
+            y = [lower(scipy.special.ndtr(z[z < 0])), upper(scipy.special.ndtr(-z[z >= 0]))]
         return z, np.concatenate(y)
 
     z, y = knots_at(np.linspace(-_REACH, _REACH, _KNOTS))
@@ -132,10 +132,10 @@ def _from_kde(kde: Any) -> Distribution:
         sides = np.where(y < np.median(centres), 1.0, -1.0)
         pieces = np.array_split(np.arange(len(y)), 1 + len(y) * len(centres) // _KERNEL_ENTRIES)
         tails = [
-            special.ndtr((y[k, None] - centres) * (sides[k, None] / width)) @ kde.weights
+            scipy.special.ndtr((y[k, None] - centres) * (sides[k, None] / width)) @ kde.weights
             for k in pieces
         ]
-        return sides * special.ndtri(np.concatenate(tails)), y
+        return sides * scipy.special.ndtri(np.concatenate(tails)), y
 
     # Steps of an eighth of the kernel's width, wherever a kernel reaches.
     offsets = np.arange(-8 * _REACH, 8 * _REACH + 1)

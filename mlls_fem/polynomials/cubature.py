@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mlls_fem.support.arrays import Booleans, Floats, Integers
 
@@ -43,7 +43,7 @@ def cubature(density: Callable[[Floats], Floats], dim: int, coarsening: int = 1)
     """A rule whose weights sum to the density's integral. It is empty if no support is found."""
     lines = _lines(dim, coarsening)
     line, starts, ends = _pieces(density, lines.nodes)
-    x, w = special.roots_legendre(_RESOLUTION.get(dim, (0, _SOBOL_POINTS))[1] // coarsening)
+    x, w = scipy.special.roots_legendre(_RESOLUTION.get(dim, (0, _SOBOL_POINTS))[1] // coarsening)
     halves = (ends - starts)[:, None] / 2
     line, lengths = np.repeat(line, len(x)), (halves * w).ravel()
     nodes = np.column_stack([lines.nodes[line], (starts[:, None] + halves * (1 + x)).ravel()])
@@ -54,7 +54,7 @@ def cubature(density: Callable[[Floats], Floats], dim: int, coarsening: int = 1)
 def _lines(dim: int, coarsening: int) -> Cubature:
     """A rule for the Lebesgue measure in all coordinates but the last."""
     if dim in _RESOLUTION:
-        x, w = special.roots_legendre(max(1, _RESOLUTION[dim][0] // coarsening))
+        x, w = scipy.special.roots_legendre(max(1, _RESOLUTION[dim][0] // coarsening))
         grid = np.array(list(itertools.product(range(len(x)), repeat=dim - 1)), dtype=np.intp)
         return Cubature(x[grid], w[grid].prod(axis=1), w[grid])
     from scipy.stats import qmc  # slow to import, and rarely needed

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+import scipy
 
 from mlls_fem.support.arrays import Floats, Integers
 
@@ -139,7 +139,7 @@ class ContinuousFamily(Family):
         """Cells that resolve every hump: the zeros of a higher polynomial, subdivided."""
         a, b = self.recurrence(degree + 4)
         low, high = self.chart_range(degree)
-        zeros = np.clip(self.to_chart(linalg.eigvalsh_tridiagonal(a, b[1:])), low, high)
+        zeros = np.clip(self.to_chart(scipy.linalg.eigvalsh_tridiagonal(a, b[1:])), low, high)
         steps = np.arange(0, len(zeros) - 1, 1 / _CELLS_BETWEEN_ZEROS)
         inner = np.interp(steps, np.arange(len(zeros)), zeros)
         outward = np.linspace(0, 1, 400) ** 2
@@ -164,7 +164,7 @@ class Hermite(ContinuousFamily):
         return rng.standard_normal(count)
 
     def quantile(self, probability: Floats) -> Floats:
-        return np.asarray(special.ndtri(probability))
+        return np.asarray(scipy.special.ndtri(probability))
 
     def density(self, t: Floats) -> Floats:
         return np.asarray(np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi))
@@ -207,13 +207,13 @@ class Jacobi(ContinuousFamily):
         return 2 * rng.beta(self.left, self.right, count) - 1
 
     def quantile(self, probability: Floats) -> Floats:
-        return np.asarray(2 * special.betaincinv(self.left, self.right, probability) - 1)
+        return np.asarray(2 * scipy.special.betaincinv(self.left, self.right, probability) - 1)
 
     def density(self, t: Floats) -> Floats:
         log_density = (
-            special.xlogy(self.left - 1, (1 + t) / 2)
-            + special.xlogy(self.right - 1, (1 - t) / 2)
-            - special.betaln(self.left, self.right)
+            scipy.special.xlogy(self.left - 1, (1 + t) / 2)
+            + scipy.special.xlogy(self.right - 1, (1 - t) / 2)
+            - scipy.special.betaln(self.left, self.right)
         )
         return np.asarray(np.exp(log_density) / 2)
 
@@ -240,6 +240,9 @@ class Legendre(Jacobi):
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.uniform(-1, 1, count)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return 2 * probability - 1
 
     def _propose(self, degrees: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
         # Bernstein's inequality: p[n]^2 dmu is at most twice the arcsine distribution.

@@ -14,7 +14,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.support.arrays import Floats
@@ -105,13 +105,13 @@ def _step(gramian: Floats, dim: int, degree: int) -> Floats:
     """S[degree], from the Gramian of the stacked products and blocks."""
     size, count = _block_size(dim, degree), _block_size(dim, degree + 1)
     new, old = slice(dim * size), slice(dim * size, None)
-    overlap = linalg.solve(gramian[old, old], gramian[old, new], assume_a="pos")
-    spectrum, vectors = linalg.eigh(gramian[new, new] - gramian[new, old] @ overlap)
+    overlap = scipy.linalg.solve(gramian[old, old], gramian[old, new], assume_a="pos")
+    spectrum, vectors = scipy.linalg.eigh(gramian[new, new] - gramian[new, old] @ overlap)
     roots, vectors = np.sqrt(spectrum[-count:]), vectors[:, -count:]
     # Rotate this basis of the new polynomials into that of Gram-Schmidt.
     places = {monomial: place for place, monomial in enumerate(_monomials(dim, degree))}
     leading = [first * size + places[tuple(rest)] for first, *rest in _monomials(dim, degree + 1)]
-    rotation, triangle = linalg.qr((vectors[leading] * roots).T)
+    rotation, triangle = scipy.linalg.qr((vectors[leading] * roots).T)
     combination = vectors / roots @ (rotation * np.copysign(1, triangle.diagonal()))
     return np.vstack([combination, -overlap @ combination]).T
 

@@ -1,7 +1,7 @@
 """The increasing map between a continuous input y and a standard normal z, its normal score."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mlls_fem.polynomials.distributions import Distribution
 from mlls_fem.polynomials.families import ContinuousFamily, Hermite, Jacobi
@@ -15,9 +15,9 @@ def to_score(distribution: Distribution, y: Floats) -> Floats:
     family, t = _family(distribution), distribution.to_standard(y)
     if not isinstance(family, Jacobi):
         return family.to_chart(t)
-    below = special.betainc(family.left, family.right, np.clip((1 + t) / 2, 0, 1))
-    above = special.betainc(family.right, family.left, np.clip((1 - t) / 2, 0, 1))
-    z = np.copysign(special.ndtri(np.minimum(below, above)), below - above)
+    below = scipy.special.betainc(family.left, family.right, np.clip((1 + t) / 2, 0, 1))
+    above = scipy.special.betainc(family.right, family.left, np.clip((1 - t) / 2, 0, 1))
+    z = np.copysign(scipy.special.ndtri(np.minimum(below, above)), below - above)
     return np.asarray(np.clip(z, -_REACH, _REACH))
 
 
@@ -26,7 +26,7 @@ def from_score(distribution: Distribution, z: Floats) -> Floats:
     if not isinstance(family, Jacobi):
         return distribution.from_standard(family.from_chart(z))
     shapes = np.where(z < 0, family.left, family.right), np.where(z < 0, family.right, family.left)
-    from_end = 2 * special.betaincinv(*shapes, special.ndtr(-np.abs(z)))
+    from_end = 2 * scipy.special.betaincinv(*shapes, scipy.special.ndtr(-np.abs(z)))
     return distribution.from_standard(np.where(z < 0, from_end - 1, 1 - from_end))
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from mlls_fem.polynomials.families import ContinuousFamily, Hermite
 from mlls_fem.support.arrays import Floats
@@ -102,7 +102,7 @@ class TabulatedFamily(ContinuousFamily):
         return self.from_chart(rng.standard_normal(count))
 
     def quantile(self, probability: Floats) -> Floats:
-        return self.from_chart(special.ndtri(probability))
+        return self.from_chart(scipy.special.ndtri(probability))
 
     def density(self, t: Floats) -> Floats:
         return Hermite().density(self.to_chart(t)) * self._table.score_slope(t)

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mlls_fem.polynomials.distributions import Distribution, OnInterval
 from mlls_fem.polynomials.families import Family, Hermite
@@ -64,7 +64,7 @@ class Tabulated(Distribution):
     def _empty_cells(self) -> Booleans:
         table = self._table
         spread = np.ptp(table.quantile(np.array([-1.0, 1.0])))
-        masses = np.diff(special.ndtr(table.scores))
+        masses = np.diff(scipy.special.ndtr(table.scores))
         return np.asarray(masses * spread < _EMPTY * np.diff(table.quantiles))
 
     def describe(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from mlls_fem.approximation.conjugate_gradients import conjugate_gradients
 from mlls_fem.methods.adaptive.design import Design
@@ -64,13 +64,13 @@ def gramian_deviation(samples: Samples, terms: Sequence[Term]) -> float:
 def _factorise(design: Floats, misfits: Floats, ridge: Floats, start: Floats) -> Projection:
     # The small shift keeps the factor finite where the samples leave a direction unseen.
     gramian = design.T @ design + np.diag(ridge + 1e-10)
-    inverse_factor = linalg.lapack.dtrtri(linalg.cholesky(gramian))[0]
+    inverse_factor = scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(gramian))[0]
     coefficients = start
     for _ in range(2):
         gradient = design.T @ misfits - ridge[:, None] * coefficients
         change = inverse_factor @ (inverse_factor.T @ gradient)
         coefficients, misfits = coefficients + change, misfits - design @ change
-    whitened = linalg.blas.dtrmm(1.0, inverse_factor, design, side=1)
+    whitened = scipy.linalg.blas.dtrmm(1.0, inverse_factor, design, side=1)
     return Projection(
         coefficients,
         misfits,
