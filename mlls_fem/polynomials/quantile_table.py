@@ -92,11 +92,17 @@ class TabulatedFamily(ContinuousFamily):
         a, b = np.zeros(degree + 1), np.zeros(degree + 2)
         previous, current = np.zeros_like(t), np.sqrt(mass / mass.sum())
         for n in range(degree + 1):
-            a[n] = current @ (t * current)
-            following = (t - a[n]) * current - b[n] * previous
+            own, divisor = self._factor(n, t) * current, self._factor(n + 1, t)
+            following = (t * current - b[n] * previous) / divisor
+            a[n] = (current @ following) / (current @ (own / divisor))
+            following -= a[n] * own / divisor
             b[n + 1] = np.linalg.norm(following)
-            previous, current = current, following / b[n + 1]
+            previous, current = own, following / b[n + 1]
         return a, b[:-1]
+
+    def _factor(self, n: int, t: Floats) -> Floats | float:
+        """What p[n] is multiplied by in the recurrence. Polynomials have no such factor."""
+        return 1.0
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.from_chart(rng.standard_normal(count))

@@ -13,6 +13,7 @@ import scipy
 
 from mlls_fem.polynomials.distributions import Distribution, OnInterval
 from mlls_fem.polynomials.families import Family, Hermite
+from mlls_fem.polynomials.half_line import HalfLineFamily
 from mlls_fem.polynomials.quantile_table import QuantileTable, TabulatedFamily
 from mlls_fem.support.arrays import Booleans, Floats
 
@@ -93,6 +94,10 @@ class HalfBoundedTable(Tabulated):
     t has a finite slope at the end, where the normal score has none, so that a surrogate holds up
     to there. The logarithm keeps the polynomials dense for heavy tails.
     """
+
+    @cached_property
+    def _own_family(self) -> Family:
+        return HalfLineFamily(self._table.mapped(self.to_standard))
 
     @cached_property
     def _frame(self) -> tuple[float, float, float]:

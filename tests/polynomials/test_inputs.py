@@ -47,6 +47,19 @@ def test_a_half_line_is_served_up_to_its_end(law, end, tmp_path):
     assert surrogate.gradient([end]) == pytest.approx(1, rel=0.02)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_response_may_be_singular_at_the_end_of_a_half_line(sign):
+    law = stats.gamma(3) if sign > 0 else stats.weibull_max(3)
+    result = ml.fit(exact_model(lambda y: 1 / y[:, 0], [law]), rtol=1e-3, budget=400)
+    surrogate, y = result.surrogate, law.ppf([0.01, 0.5, 0.99])
+    assert result.converged
+    assert surrogate.mean == pytest.approx(law.expect(lambda y: 1 / y), rel=1e-3)
+    assert surrogate.variance + surrogate.mean**2 == pytest.approx(
+        law.expect(lambda y: y**-2), 2e-3
+    )
+    assert_allclose(surrogate.gradient(y[:, None])[:, 0], -(y**-2), rtol=0.05)
+
+
 @pytest.mark.parametrize(
     ("law", "mean", "variance"),
     [
