@@ -9,6 +9,7 @@ dependencies:
   - mpi4py
   - petsc=*=real*
   - petsc4py
+  - slepc4py
   - c-compiler
   - numpy>=2.0
   - scipy>=1.13

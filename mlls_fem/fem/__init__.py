@@ -6,10 +6,20 @@ from mlls_fem.fem.runtime.installation import check_dolfinx
 
 check_dolfinx()
 
+from mlls_fem.fem.outputs.eigenvalue import Eigenvalue
 from mlls_fem.fem.outputs.reaction import Reaction
 from mlls_fem.fem.outputs.scalars import Maximum, PointValue
 from mlls_fem.fem.pde_model import PDEModel
 from mlls_fem.fem.problems.problem import Problem, Setting
 from mlls_fem.fem.random_fields.karhunen_loeve import KarhunenLoeve
 
-__all__ = ["KarhunenLoeve", "Maximum", "PDEModel", "PointValue", "Problem", "Reaction", "Setting"]
+__all__ = [
+    "Eigenvalue",
+    "KarhunenLoeve",
+    "Maximum",
+    "PDEModel",
+    "PointValue",
+    "Problem",
+    "Reaction",
+    "Setting",
+]

@@ -20,6 +20,10 @@ def fast_obstacle(level: Level) -> str | None:
     """Why the fast path does not apply to the problem, or `None` if it may."""
     if level.equation is None:
         return "the problem has its own solve"
+    if level.problem.geometry is not None:
+        return "the nodes move"
+    if level.equation.null_space:
+        return "the problem has a null space"
     if not level.equation.is_linear:
         return "the problem is nonlinear"
     if level.definition.petsc_options:
@@ -52,11 +56,12 @@ class GeneralPath:
         for row, point in enumerate(points):
             with _blaming(level, point):
                 level.begin(point)
-                if self._solver is None:
+                if self._solver is not None:
+                    self._solver.solve()
+                elif own_solve is not None:
                     own_solve(point.copy())
                     level.u.x.scatter_forward()
-                else:
-                    self._solver.solve()
+                    level.present.refresh(level.fields)
                 values[row] = [probe() for probe in level.probes]
         return values
 

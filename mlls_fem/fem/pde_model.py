@@ -106,8 +106,15 @@ class PDEModel(Model):
         return self._count_unknowns(self._meshes.counts(level))
 
     def solve_batch(self, level: int, points: Floats, comm: MPI.Intracomm | None) -> Floats:
-        with shared_cache():
-            values = self._path(level, comm).evaluate(points)
+        try:
+            with shared_cache():
+                values = self._path(level, comm).evaluate(points)
+        except BaseException as error:
+            if _is_interruption(error):
+                # It may have left any object half changed, or a PETSc vector locked.
+                self._definition.forget_levels()
+                self._paths = {key: path for key, path in self._paths.items() if key[1]}
+            raise
         return values[:, 0] if values.shape[1] == 1 else values
 
     def prepare_level(self, level: int, comm: MPI.Intracomm | None) -> None:
@@ -159,6 +166,8 @@ class PDEModel(Model):
 
     def _solver_notes(self) -> list[str]:
         equation = self._coarsest.equation
+        if self._coarsest.problem.equation is None:
+            return ["Solver: none but that of the outputs."]
         if equation is None:
             return ["Solver: the problem's own solve."]
         # Level 0 tells how the others are solved, unless it has nothing to solve for.
@@ -216,6 +225,13 @@ def _coarsest_level(definition: Definition, curved: bool | None) -> Level:
         except Exception as error:
             errors.append(error)
     raise errors[0]
+
+
+def _is_interruption(error: BaseException | None) -> bool:
+    """Whether a signal raised it. From inside a callback, PETSc passes that on as its own error."""
+    return error is not None and (
+        not isinstance(error, Exception) or _is_interruption(error.__cause__ or error.__context__)
+    )
 
 
 def _element(cell_name: str, order: int, element: Any) -> Any:

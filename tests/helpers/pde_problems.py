@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import mesh as meshes
@@ -64,3 +65,39 @@ def two_materials(s):
 def two_materials_exact(k, g):
     flow = g / (1 / k + 2)
     return [2 * flow, flow, flow, 2 * flow]
+
+
+TAYLOR_HOOD = basix.ufl.mixed_element(
+    [basix.ufl.element("P", "triangle", 2, shape=(2,)), basix.ufl.element("P", "triangle", 1)]
+)
+
+
+def channel(s, pressure, **options):
+    """Poiseuille's flow, in which the pressure falls by 2 k g."""
+    (u, p), (v, q) = ufl.split(s.u), ufl.split(s.v)
+    profile = ufl.as_vector([s.y["g"] * s.x[1] * (1 - s.x[1]), 0])
+    return fem.Problem(
+        (s.y["k"] * inner(grad(u), grad(v)) - p * ufl.div(v) - q * ufl.div(u)) * s.dx,
+        dirichlet={"boundary": (profile, None), right: (None, pressure)},
+        outputs=p * s.ds(left),
+        **options,
+    )
+
+
+def mixed_darcy(mesh):
+    """The flow g enters on the left and leaves on the right."""
+
+    def problem(s):
+        (flow, p), (v, q) = ufl.split(s.u), ufl.split(s.v)
+        residual = (inner(flow, v) / s.y["k"] - p * ufl.div(v) - q * ufl.div(flow)) * s.dx
+        inflow = s.y["g"] * s.n[0] * s.n
+        return fem.Problem(
+            residual,
+            dirichlet={"boundary": (inflow, None)},
+            null_space=[(None, 1)],
+            outputs={"inflow": inner(flow, s.n) * s.ds(left), "pressure": p * s.ds(left)},
+        )
+
+    cell = mesh.topology.cell_name()
+    parts = [basix.ufl.element("RT", cell, 2), basix.ufl.element("DG", cell, 1)]
+    return fem.PDEModel(mesh, problem, INPUTS, element=basix.ufl.mixed_element(parts))

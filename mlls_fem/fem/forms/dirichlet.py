@@ -12,19 +12,29 @@ from ufl.core.expr import Expr
 
 from mlls_fem.fem.forms.components import value_components
 from mlls_fem.fem.forms.discretisation import Discretisation
+from mlls_fem.fem.forms.normals import Sides, has_normal
 from mlls_fem.fem.forms.numpy_coefficients import Sampled, depends_on_inputs
 from mlls_fem.fem.forms.regions import Region
+from mlls_fem.fem.meshes.mesh_arrays import facets_of_cells
 from mlls_fem.fem.runtime.failures import together
 from mlls_fem.support.arrays import Floats, Integers
 
 
 class Dirichlet:
-    """Values on regions; the region `None` is the whole domain. Where two meet, the later holds."""
+    """Values on regions; the region `None` is the whole domain. Where two meet, the later holds.
 
-    def __init__(self, on: Discretisation, data: Mapping[Region, Any] | Mapping[None, Any]) -> None:
+    In a user's own solve, callables are called at each update, unless the values are `timeless`.
+    """
+
+    def __init__(
+        self,
+        on: Discretisation,
+        data: Mapping[Region, Any] | Mapping[None, Any],
+        timeless: bool = False,
+    ) -> None:
         if not isinstance(data, Mapping):
             raise TypeError(f"dirichlet must be a dict from regions to values, got {data!r:.80}")
-        self._on = on
+        self._on, self._timeless = on, timeless
         self.parts = [
             Condition(on, space, value, *on.regions.support(region))
             for region, values in data.items()
@@ -32,6 +42,7 @@ class Dirichlet:
         ]
         self.conditions = [part.condition for part in self.parts]
         self.varies = any(part.varies for part in self.parts)
+        self.fields = [field for part in self.parts for field in part.fields]
 
     @cached_property
     def dofs(self) -> Integers:
@@ -44,7 +55,9 @@ class Dirichlet:
         self._on.y.value = point
         with together(self._on.mesh.comm):
             for part in self.parts:
-                part.update(point)
+                part.update(point, self._on.present.is_watching and not self._timeless)
+        for part in self.parts:
+            part.average()
 
     def values(self) -> Floats:
         """Collective. The data at `dofs`, for the inputs that were set last."""
@@ -80,30 +93,92 @@ class Condition:
         # Not the entities' cells: a shared node may touch the region only on another rank.
         touching = np.isin(own_space.dofmap.list, nodes).any(axis=1)
         self.cells = np.flatnonzero(touching).astype(np.int32)
-        self._value = on.continued(value, self.cells) if isinstance(value, Expr) else value
-        self.varies = on.varies(value) if isinstance(value, Expr) else depends_on_inputs(value)
-        self._sampled: Sampled | None = None
+        self._value, self.fields, self._sides = value, [], None
+        if isinstance(value, Expr):
+            self._value, self.varies = on.continued(value, self.cells), on.varies(value)
+            self.fields = on.fields_in(self._value)
+            if has_normal(value):
+                self._sides = _outer_sides(on, self.facets)
+                self._value = self._sides.on_cells(self._value)
+        else:
+            self.varies = not isinstance(value, numbers.Real) and depends_on_inputs(value)
+        self._moves: int | None = None
+        self._places: Any = None
+        self._values: Floats
 
-    def update(self, point: Floats) -> None:
-        if not len(self.cells):
+    def update(self, point: Floats, may_have_changed: bool) -> None:
+        if self._sides is not None:
+            self._sum_over_sides(self._sides)
+        elif not len(self.cells):
             return
-        if isinstance(self._value, Expr):
+        elif isinstance(self._value, Expr):
             # Every time, as it may hold a constant of the user's, such as the time.
             self._data.interpolate(self._expression, self.cells)
-        elif self.varies or self._sampled is None:
-            self._data.interpolate(lambda x: self._at(x, point), self.cells)
+        else:
+            anew = self.varies or (may_have_changed and not isinstance(self._value, numbers.Real))
+            if anew or self._moves != self._on.present.moves:
+                self._data.interpolate(lambda x: self._at(x, point, anew), self.cells)
+                self._moves = self._on.present.moves
+
+    def average(self) -> None:
+        """Collective. At a node that facets share, a value with the normal is their mean."""
+        if self._sides is not None:
+            for function in (self._data, self._counts):
+                function.x.scatter_reverse(dolfinx.la.InsertMode.add)
+                function.x.scatter_forward()
+            self._data.x.array[:] /= np.maximum(self._counts.x.array, 1)
+
+    def _sum_over_sides(self, sides: Sides) -> None:
+        space, values = self._data.function_space, self._data.x.array
+        sums, counts = np.zeros_like(values), self._counts.x.array
+        counts[:], shape = 0, (-1, space.dofmap.bs)
+        for facet, cells in sides:
+            on_facet = space.dofmap.dof_layout.entity_closure_dofs(
+                space.mesh.topology.dim - 1, facet
+            )
+            # A cell sets all its nodes, so cells that share one take turns; few, if shuffled.
+            cells = np.random.default_rng(0).permutation(cells)
+            while len(cells):
+                nodes = space.dofmap.list[cells]
+                first = np.full(len(values), len(cells))
+                np.minimum.at(first, nodes, np.arange(len(cells))[:, None])
+                now = (first[nodes] == np.arange(len(cells))[:, None]).all(axis=1)
+                self._data.interpolate(self._expression, cells[now])
+                taken = nodes[now][:, on_facet].ravel()
+                sums.reshape(shape)[taken] += values.reshape(shape)[taken]
+                counts.reshape(shape)[taken] += 1
+                cells = cells[~now]
+        values[:] = sums
+
+    @cached_property
+    def _counts(self) -> Any:
+        return dolfinx.fem.Function(self._data.function_space)
 
     @cached_property
     def _expression(self) -> Any:
         points = self._data.function_space.element.interpolation_points
         return self._on.compile_at(self._value, points)
 
-    def _at(self, x: Floats, point: Floats) -> Floats:
-        space = self._data.function_space
-        if self._sampled is None:
-            places = np.array(x[: space.mesh.geometry.dim])
-            self._sampled = Sampled(self._value, places, space.value_shape)
-        return self._sampled(point[None]).reshape(-1, x.shape[1])
+    def _at(self, x: Floats, point: Floats, anew: bool) -> Floats:
+        space, value = self._data.function_space, self._value
+        places = x[: space.mesh.geometry.dim]
+        if not np.array_equal(places, self._places):
+            source: Any = (lambda x: value) if isinstance(value, numbers.Real) else value
+            self._places, anew = np.array(places), True
+            self._sampled = Sampled(source, np.array(places), space.value_shape)
+        if anew:
+            self._values = self._sampled(point[None]).reshape(-1, x.shape[1])
+        return self._values
+
+
+def _outer_sides(on: Discretisation, facets: Integers) -> Sides:
+    mesh = on.mesh
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    owned = facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
+    outer = np.intersect1d(owned, dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    if not mesh.comm.allreduce(len(outer)) or mesh.comm.allreduce(len(owned) - len(outer)):
+        raise ValueError("a prescribed value can hold the normal s.n only on the outer boundary")
+    return Sides(mesh, np.argwhere(np.isin(facets_of_cells(mesh), outer)))
 
 
 def _components(space: Any, value: Any) -> Iterator[tuple[Any, Any]]:
@@ -128,7 +203,7 @@ def _components(space: Any, value: Any) -> Iterator[tuple[Any, Any]]:
     elif space.ufl_element().is_mixed:
         raise ValueError("a mixed element takes a tuple of values, with None for the free parts")
     elif isinstance(value, numbers.Real):
-        yield space, lambda x: value
+        yield space, value
     elif isinstance(value, Expr) and value.ufl_shape != space.value_shape:
         raise ValueError(
             f"a value of shape {value.ufl_shape} is prescribed for a solution of shape "

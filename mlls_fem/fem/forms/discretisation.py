@@ -14,6 +14,7 @@ from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_fact
 from ufl.algorithms.compute_form_data import preprocess_form
 
 from mlls_fem.fem.forms.numpy_coefficients import Field, FieldLike
+from mlls_fem.fem.forms.present import Present
 from mlls_fem.fem.forms.regions import Regions
 from mlls_fem.fem.meshes.mesh_arrays import MeshArrays
 from mlls_fem.fem.runtime.failures import together
@@ -64,6 +65,7 @@ class Discretisation:
         self.quadrature_degree = quadrature_degree
         self.field_degree = 2 * self.order if quadrature_degree is None else quadrature_degree
         self.fields: list[Field] = []
+        self.present = Present(self.mesh, self.fields, self.y.value)
         self._has_point = False
 
     def add_field(self, source: FieldLike) -> Any:

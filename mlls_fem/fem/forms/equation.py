@@ -1,6 +1,6 @@
 """A weak form with its Dirichlet conditions, split into a(u, v) = L(v) if it is linear."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from ufl.algorithms.compute_form_data import preprocess_form
 
 from mlls_fem.fem.forms.dirichlet import Dirichlet
 from mlls_fem.fem.forms.discretisation import Discretisation
+from mlls_fem.fem.forms.numpy_coefficients import Field
 from mlls_fem.fem.forms.regions import Region
 
 type WeakForm = ufl.Form | ufl.equation.Equation
@@ -27,9 +28,15 @@ class Equation:
         form: WeakForm,
         dirichlet: Mapping[Region, Any] | None,
         check_ellipticity: bool,
+        null_space: Sequence[Any] | None = None,
     ) -> None:
         self.on, self.check_ellipticity = on, check_ellipticity
         self.dirichlet = Dirichlet(on, {} if dirichlet is None else dirichlet)
+        if not isinstance(null_space, list | None):
+            raise TypeError(
+                f"null_space must be a list of modes, such as [1]; got {null_space!r:.80}"
+            )
+        self.null_space = [Dirichlet(on, {None: mode}, timeless=True) for mode in null_space or ()]
         residual = _residual(form, on)
         self.is_linear = is_affine(residual, on.u)
         if self.is_linear:
@@ -45,6 +52,12 @@ class Equation:
         trial = self.bilinear.arguments()[1]
         applied = ufl.replace(self.bilinear, {trial: self.on.u})
         return ufl.Form([*applied.integrals(), *(-term for term in self.load.integrals())])
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        forms = (self.bilinear, self.load) if self.is_linear else (self.residual,)
+        used = [field for form in forms for field in self.on.fields_in(form)]
+        return list(dict.fromkeys([*used, *self.dirichlet.fields]))
 
     @cached_property
     def switches(self) -> bool:

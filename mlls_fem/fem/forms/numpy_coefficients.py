@@ -92,6 +92,10 @@ class Field:
             raise Failure(f"the field {name} has values that are NaN or infinite")
         self.function.x.array[self._entries] = values
 
+    def forget_places(self) -> None:
+        """Call it when the mesh's nodes have moved."""
+        vars(self).pop("_sampled", None)
+
     @cached_property
     def _sampled(self) -> Sampled:
         space = self.function.function_space

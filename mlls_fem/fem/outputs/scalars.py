@@ -14,11 +14,15 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from mlls_fem.fem.forms.discretisation import Discretisation, Expr
 from mlls_fem.fem.forms.equation import at_zero, is_affine
+from mlls_fem.fem.forms.normals import Sides, has_normal
 from mlls_fem.fem.forms.regions import Region
+from mlls_fem.fem.meshes.mesh_arrays import equispaced
 from mlls_fem.fem.meshes.points import locate
+from mlls_fem.fem.outputs.eigenvalue import Eigenvalue, EigenvalueProbe
 from mlls_fem.fem.outputs.probe import Probe
 from mlls_fem.fem.outputs.reaction import Reaction, ReactionProbe
-from mlls_fem.support.arrays import Floats
+from mlls_fem.fem.runtime.failures import Failure
+from mlls_fem.support.arrays import Floats, Integers
 
 _LATTICE_STEPS = {1: 240, 2: 30, 3: 9}
 _CELLS_AT_ONCE = 1000
@@ -34,13 +38,16 @@ class PointValue:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The largest value of a scalar UFL expression on a region's cells, by default all."""
+    """The largest value of a scalar UFL expression on a region's cells, by default all.
+
+    With a measure such as `s.ds("top")` for the region, the largest on that part of the boundary.
+    """
 
     expression: Expr
-    region: Region | None = None
+    region: Region | ufl.Measure | None = None
 
 
-type Output = ufl.Form | PointValue | Maximum | Reaction | Callable[[], float]
+type Output = ufl.Form | PointValue | Maximum | Reaction | Eigenvalue | Callable[[], float]
 
 
 def probe(on: Discretisation, output: Output) -> Probe:
@@ -52,11 +59,13 @@ def probe(on: Discretisation, output: Output) -> Probe:
         return _Largest(on, output)
     if isinstance(output, Reaction):
         return ReactionProbe(on, output)
+    if isinstance(output, Eigenvalue):
+        return EigenvalueProbe(on, output)
     if callable(output) and not isinstance(output, ufl.core.expr.Expr):
         return _Computed(output)
     raise TypeError(
         "an output must be an integral such as s.u * s.dx, a PointValue, a Maximum, a "
-        f"Reaction, or a function with no arguments; got {output!s:.80}"
+        f"Reaction, an Eigenvalue, or a function with no arguments; got {output!s:.80}"
     )
 
 
@@ -90,52 +99,83 @@ class _Point(Probe):
     """Interpolates within the cell, so that the compiled code is the same on every level."""
 
     def __init__(self, on: Discretisation, output: PointValue) -> None:
-        self._on = on
-        self._cells, reference = locate(on.mesh, output.point, on.gap)
-        self._expression = on.continued(_scalar(output), self._cells)
-        self._fields = on.fields_in(self._expression)
+        self._on, self._output, self._moves = on, output, on.present.moves
+        self._cells, reference = locate(on.mesh, output.point)
+        self._continue_on(self._cells)
         degree = np.max(estimate_total_polynomial_degree(expand_derivatives(self._expression)))
-        element = _lagrange(on, int(np.clip(degree, 1, on.order + 4)))
-        self._nodes = element.points
-        self._shares = element.tabulate(0, reference)[0, :, :, 0]
-        self._shares /= on.mesh.comm.allreduce(len(self._cells))
+        self._element = _lagrange(on, int(np.clip(degree, 1, on.order + 4)))
+        self._share(reference)
 
     def __call__(self) -> float:
+        if self._moves != self._on.present.moves:
+            self._follow_nodes()
         values = self._compiled.eval(self._on.mesh, self._cells).reshape(self._shares.shape)
         return float(self._on.mesh.comm.allreduce((values * self._shares).sum()))
 
+    def _follow_nodes(self) -> None:
+        on = self._on
+        try:
+            self._cells, reference = locate(on.mesh, self._output.point)
+        except ValueError as outside:
+            raise Failure(f"after the nodes have moved, {outside}") from None
+        if self._fields and on.mesh.comm.allreduce(not np.isin(self._cells, self._covered).all()):
+            self._continue_on(on.regions.cells(None))
+        self._share(reference)
+        self._moves = on.present.moves
+
+    def _continue_on(self, cells: Integers) -> None:
+        self._expression, self._covered = self._on.continued(_scalar(self._output), cells), cells
+        self._fields = self._on.fields_in(self._expression)
+        vars(self).pop("_compiled", None)
+
+    def _share(self, reference: Floats) -> None:
+        self._shares = self._element.tabulate(0, reference)[0, :, :, 0]
+        self._shares /= self._on.mesh.comm.allreduce(len(self._cells))
+
     @cached_property
     def _compiled(self) -> Any:
-        return self._on.compile_at(self._expression, self._nodes)
+        return self._on.compile_at(self._expression, self._element.points)
 
 
 class _Largest(Probe):
     """Looks at all nodes and, above order 1, at a fine lattice in the cells that come close."""
 
     def __init__(self, on: Discretisation, output: Maximum) -> None:
-        self._on, self._cells = on, on.regions.cells(output.region).astype(np.int32)
-        self._expression = on.continued(_scalar(output), self._cells)
+        self._on, expression = on, _scalar(output)
+        self._cells, self._sides = _cells_and_sides(on, output.region)
+        if self._sides is not None:
+            expression = self._sides.on_cells(expression)
+        elif has_normal(expression):
+            raise ValueError("a Maximum with the normal s.n needs a boundary, such as s.ds")
+        self._expression = on.continued(expression, self._cells)
         self._fields = on.fields_in(self._expression)
         self._is_largest_dof = output.expression is on.u and output.region is None and on.order == 1
 
     def __call__(self) -> float:
-        mesh = self._on.mesh
-        values = self._at_nodes.eval(mesh, self._cells)
-        largest = self._over_ranks(values.max(initial=-np.inf))
-        if self._on.order == 1:
-            return largest
-        # Between its nodes, a polynomial of low degree rises by less than their spread.
-        close = self._cells[values.max(axis=1) + np.ptp(values, axis=1) > largest]
-        for start in range(0, len(close), _CELLS_AT_ONCE):
-            inside = self._on_lattice.eval(mesh, close[start : start + _CELLS_AT_ONCE])
-            largest = inside.max(initial=largest)
-        return self._over_ranks(largest)
+        mesh, largest = self._on.mesh, -np.inf
+        for facet, cells in [(None, self._cells)] if self._sides is None else self._sides:
+            values = self._values(self._at_nodes, cells, facet)
+            largest = values.max(initial=largest)
+            if self._on.order == 1:
+                continue
+            # Between its nodes, a polynomial of low degree rises by less than their spread.
+            close = cells[values.max(axis=1) + np.ptp(values, axis=1) > largest]
+            for start in range(0, len(close), _CELLS_AT_ONCE):
+                inside = self._values(
+                    self._on_lattice, close[start : start + _CELLS_AT_ONCE], facet
+                )
+                largest = inside.max(initial=largest)
+        return float(np.max(mesh.comm.allgather(largest)))  # MPI.MAX might lose a NaN.
 
     def of_solutions(self, solutions: Floats) -> Floats | None:
         return solutions.max(axis=1) if self._is_largest_dof else None
 
-    def _over_ranks(self, value: float) -> float:
-        return float(np.max(self._on.mesh.comm.allgather(value)))  # MPI.MAX might lose a NaN.
+    def _values(self, compiled: Any, cells: Integers, facet: int | None) -> Floats:
+        values, cell = compiled.eval(self._on.mesh, cells), self._on.mesh.basix_cell()
+        if facet is not None:
+            weights = equispaced(cell, 1).tabulate(0, compiled.X())[0, :, :, 0]
+            values = values[:, weights[:, basix.topology(cell)[-2][facet]].sum(axis=1) > 1 - 1e-9]
+        return np.asarray(values)
 
     @cached_property
     def _at_nodes(self) -> Any:
@@ -155,6 +195,24 @@ class _Computed(Probe):
 
     def __call__(self) -> float:
         return float(self._function())
+
+
+def _cells_and_sides(
+    on: Discretisation, region: Region | ufl.Measure | None
+) -> tuple[Integers, Sides | None]:
+    if isinstance(region, str) and region == "boundary":
+        region = on.regions.measure("exterior_facet", {})(region)
+    if not isinstance(region, ufl.Measure):
+        return on.regions.cells(region).astype(np.int32), None
+    if region.integral_type() != "exterior_facet":
+        raise ValueError("the region of a Maximum is one of cells, or a measure such as s.ds(1)")
+    rows = []
+    for integral in on.regions.resolved(ufl.FacetNormal(on.mesh)[0] * region).integrals():
+        if integral.subdomain_id() == "everywhere":
+            return _cells_and_sides(on, "boundary")
+        rows.append(np.reshape(dict(integral.subdomain_data())[integral.subdomain_id()], (-1, 2)))
+    sides = np.concatenate(rows)
+    return np.unique(sides[:, 0]).astype(np.int32), Sides(on.mesh, sides)
 
 
 def _lagrange(on: Discretisation, degree: int) -> Any:

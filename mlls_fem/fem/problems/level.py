@@ -13,6 +13,7 @@ import ufl
 from mlls_fem.fem.forms.dirichlet import Dirichlet
 from mlls_fem.fem.forms.discretisation import Discretisation
 from mlls_fem.fem.forms.equation import Equation
+from mlls_fem.fem.forms.node_map import NodeMap
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy
 from mlls_fem.fem.meshes.refinement import child_corners
 from mlls_fem.fem.outputs.scalars import probe
@@ -40,6 +41,9 @@ class Definition:
         level = self._serial.get(number) or Level(self, number, MPI.COMM_SELF)
         self._serial[number] = level
         return level
+
+    def forget_levels(self) -> None:
+        self._serial.clear()
 
 
 class Nesting(NamedTuple):
@@ -78,12 +82,24 @@ class Level(Discretisation):
             probe(self, output)
             for output in (outputs.values() if isinstance(outputs, Mapping) else [outputs])
         ]
-        setting.bind(self.probes, [self.equation] if self.equation else [])
-        self._start = Dirichlet(self, {None: problem.initial_guess})
+        if problem.equation is None:
+            setting.bind(self.probes, [Dirichlet(self, problem.dirichlet or {})])
+        else:
+            setting.bind(self.probes, [self.equation] if self.equation else [])
+        self._start = Dirichlet(self, {None: problem.initial_guess}, timeless=True)
+        self._nodes = None if problem.geometry is None else NodeMap(self.mesh, problem.geometry)
+        if self.equation is None or self._nodes is not None:
+            self.present.watch()
 
     def begin(self, point: Floats) -> None:
-        """Set the inputs, and `u` to the initial guess, so that no earlier solve matters."""
-        self.set_point(point)
+        """Set the inputs, the nodes and the initial guess, so that no earlier solve matters."""
+        self.present.reset()
+        if self._nodes is None:
+            self.set_point(point)
+        else:
+            self.set_point(point, [])
+            self._nodes.move(point)
+            self.present.refresh(self.fields)
         self.u.x.array[:] = 0
         if self._start.conditions:
             self.u.x.array[self._start.dofs] = self._start.values()
@@ -92,14 +108,18 @@ class Level(Discretisation):
         equation: Any = problem.equation
         # UFL's forms and expressions are callable too.
         is_ufl = isinstance(problem.equation, ufl.Form | ufl.core.expr.Expr)
-        if is_ufl or not callable(equation):
+        if is_ufl or not (callable(equation) or equation is None):
             try:
-                return Equation(self, equation, problem.dirichlet, problem.check_ellipticity)
+                return Equation(
+                    self, equation, problem.dirichlet, problem.check_ellipticity, problem.null_space
+                )
             except RecursionError:
                 raise ValueError(
                     "the weak form is nested too deeply for UFL; give a long expansion as a s.field"
                 ) from None
-        if problem.dirichlet is not None:
+        if problem.null_space is not None:
+            raise ValueError("null_space belongs to a weak form, in Problem or in s.solver")
+        if problem.dirichlet is not None and equation is not None:
             raise ValueError("with your own solve(y), give dirichlet to s.solver, not to Problem")
         return None
 

@@ -24,18 +24,22 @@ if TYPE_CHECKING:
 class Problem:
     """A PDE on one level, and what is wanted of its solution.
 
-    `equation` is a residual F, `a == L`, or your own function `solve(y)` that leaves the
-    solution in `s.u`. `outputs` is one output, or a dict of them by name. `dirichlet` maps
-    regions to values. `initial_guess` is the value of `s.u` that each sample starts from.
-    `check_ellipticity=False` allows a diffusion coefficient that is not positive.
+    `equation` is a residual F, `a == L`, your own function `solve(y)` that leaves the solution in
+    `s.u`, or `None` if only eigenvalues are wanted. `outputs` is one output, or a dict of them by
+    name. `dirichlet` maps regions to values. `initial_guess` is the value of `s.u` that each
+    sample starts from. `check_ellipticity=False` allows a diffusion coefficient that is not
+    positive. `null_space` lists the modes that the equation leaves free, such as `[1]`; the
+    solution is orthogonal to them. `geometry(x, y)` gives the nodes' places for each sample.
     """
 
-    equation: WeakForm | Callable[[Floats], object]
+    equation: WeakForm | Callable[[Floats], object] | None
     _: KW_ONLY
     outputs: Output | Mapping[str, Output]
     dirichlet: Mapping[Region, Any] | None = None
     initial_guess: Any = None
     check_ellipticity: bool = True
+    null_space: list[Any] | None = None
+    geometry: FieldLike | None = None
 
 
 class Setting(Public):
@@ -76,12 +80,18 @@ class Setting(Public):
         *,
         dirichlet: Mapping[Region, Any] | None = None,
         check_ellipticity: bool = True,
+        null_space: list[Any] | None = None,
     ) -> Callable[[], None]:
         """For your own `solve(y)`: a function that solves this equation for `u` at each call."""
-        parsed = Equation(self._on, equation, dirichlet, check_ellipticity)
+        parsed = Equation(self._on, equation, dirichlet, check_ellipticity, null_space)
         self._equations.append(parsed)
         solver = cache(partial(general_solver, parsed, self._petsc_options))
-        return lambda: solver().solve()
+
+        def solve() -> None:
+            self._on.present.refresh(parsed.fields)
+            solver().solve()
+
+        return solve
 
     def probe(self, output: Output) -> Callable[[], float]:
         """For your own `solve(y)` or output: a function that gives this output's present value."""
@@ -90,7 +100,12 @@ class Setting(Public):
             made.bind(self._equations[-1:])
         else:
             self._unbound.append(made)
-        return made
+
+        def value() -> float:
+            self._on.present.refresh(filter(made.reads, self._on.fields))
+            return made()
+
+        return value
 
     @internal
     def bind(self, probes: list[Probe], stated: Stated) -> None:

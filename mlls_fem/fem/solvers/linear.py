@@ -7,6 +7,7 @@ from mlls_fem.fem.runtime.failures import Failure
 from mlls_fem.fem.runtime.snapshot import Snapshot
 from mlls_fem.fem.solvers.matrix import NOT_FINITE
 from mlls_fem.fem.solvers.methods import Options
+from mlls_fem.fem.solvers.null_space import FloatingMatrix
 from mlls_fem.fem.solvers.system import System
 
 
@@ -28,4 +29,7 @@ class LinearSolver:
         solution = system.matrix.solve(load, check=is_new)
         if is_new:
             self._matrix_data.take()
+        if isinstance(matrix := system.matrix, FloatingMatrix):
+            matrix.check_balance(solution, matrix.applied(solution) - load)
+            solution = matrix.centred(solution)
         system.solution = solution

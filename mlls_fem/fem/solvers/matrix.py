@@ -43,7 +43,8 @@ class Matrix:
         self.fields = fields[: self._x.getLocalSize()]
         self.attempts = self._choose_attempts(diffuses)
         self._methods: dict[int, Method] = {}
-        self._attempt, self._magnitudes = 0, None
+        self._attempt = 0
+        self._magnitudes: Any = None
 
     def assemble(self) -> None:
         self._attempt, self._magnitudes = 0, None
@@ -67,6 +68,10 @@ class Matrix:
     def check_regular(self) -> None:
         self._by_any_method(self._check_regular)
 
+    def unbalanced(self, residual: Floats) -> Floats:
+        """The part of a residual that a solve can remove."""
+        return residual
+
     def times(self, vector: Floats) -> Floats:
         self._x.array_w[:] = vector
         self._matrix.mult(self._x, self._b)
@@ -80,7 +85,7 @@ class Matrix:
                 (abs(entries), self._fields_of_all_ranks[columns], starts),
                 (len(self.fields), self.field_count),
             )
-        return np.asarray(self._magnitudes @ sizes)  # type: ignore[operator]
+        return np.asarray(self._magnitudes @ sizes)
 
     @cached_property
     def ripple(self) -> Floats:

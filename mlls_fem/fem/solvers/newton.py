@@ -187,6 +187,7 @@ class Newton:
 
     def _residual_error(self, u: Floats, residual: Floats) -> float:
         sizes = np.maximum(self._test.sizes(u), self._least_sizes)
+        residual = self._matrix.unbalanced(residual)
         return float(self._test.residual_error(residual, self._matrix.terms(sizes)))
 
 

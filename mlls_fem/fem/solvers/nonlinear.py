@@ -11,6 +11,7 @@ from mlls_fem.fem.runtime.failures import NOT_POSITIVE, Failure
 from mlls_fem.fem.solvers.matrix import NOT_FINITE
 from mlls_fem.fem.solvers.methods import Options
 from mlls_fem.fem.solvers.newton import Goal, Newton, convergence_of
+from mlls_fem.fem.solvers.null_space import FloatingMatrix
 from mlls_fem.fem.solvers.snes import Snes
 from mlls_fem.fem.solvers.system import System
 from mlls_fem.support.arrays import Floats
@@ -45,9 +46,12 @@ class NonlinearSolver:
         for attempt in self._attempts(start, goal):
             try:
                 attempt()
-                return system.diffusion.check() if is_scalar else None
+                if is_scalar:
+                    system.diffusion.check()
             except Failure as failure:
                 causes.append(str(failure))
+            else:
+                return self._centre()
         system.solution = start
         if NOT_POSITIVE in causes:
             raise Failure(NOT_POSITIVE)
@@ -56,6 +60,13 @@ class NonlinearSolver:
             f"Newton's method failed: {causes[0]}. So did {len(causes) - 1} other attempts; the "
             "problem may have no solution here, or need an initial_guess"
         )
+
+    def _centre(self) -> None:
+        system, matrix = self._system, self._system.matrix
+        if isinstance(matrix, FloatingMatrix):
+            if system.anywhere((residual := system.vector()).any()):
+                matrix.check_balance(system.solution, residual)
+            system.solution = matrix.centred(system.solution)
 
     def _attempts(self, start: Floats, goal: Goal) -> Iterator[Callable[[], None]]:
         if self._snes is not None:

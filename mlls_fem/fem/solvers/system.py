@@ -13,6 +13,7 @@ from mlls_fem.fem.forms.ellipticity import Diffusion
 from mlls_fem.fem.forms.equation import Equation
 from mlls_fem.fem.solvers.matrix import Matrix
 from mlls_fem.fem.solvers.methods import Options
+from mlls_fem.fem.solvers.null_space import FloatingMatrix
 from mlls_fem.support.arrays import Floats
 
 
@@ -22,7 +23,8 @@ class System:
     def __init__(self, equation: Equation, options: Options) -> None:
         self.equation, self.comm = equation, equation.on.mesh.comm
         self.diffusion = Diffusion(equation)
-        self.matrix = Matrix(equation, options, self.diffusion.is_present)
+        kind = FloatingMatrix if equation.null_space else Matrix
+        self.matrix = kind(equation, options, self.diffusion.is_present)
         self._u, self._owned = equation.on.u.x, len(self.matrix.fields)
         self._conditions = equation.dirichlet.conditions
         self.fixed = equation.dirichlet.dofs[equation.dirichlet.dofs < self._owned]

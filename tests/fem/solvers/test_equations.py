@@ -1,12 +1,11 @@
 from mpi4py import MPI  # noqa: F401
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
 import ufl
 from dolfinx.fem.petsc import LinearProblem
-from pde_problems import INPUTS, bratu, left, poisson, right, unit_mesh
+from pde_problems import INPUTS, TAYLOR_HOOD, bratu, channel, left, poisson, right, unit_mesh
 from scipy.optimize import brentq
 from ufl import div, grad, inner
 
@@ -182,23 +181,9 @@ def test_elasticity_with_conditions_on_components(level):
 
 
 def test_stokes_flow_in_mixed_elements():
-    def channel(s, pressure):
-        (u, p), (v, q) = ufl.split(s.u), ufl.split(s.v)
-        profile = ufl.as_vector([s.y["g"] * s.x[1] * (1 - s.x[1]), 0])
-        return fem.Problem(
-            (s.y["k"] * inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * s.dx,
-            dirichlet={"boundary": (profile, None), right: (None, pressure)},
-            outputs=p * s.ds(left),
-        )
-
-    velocity = basix.ufl.element("Lagrange", "triangle", 2, shape=(2,))
-    element = basix.ufl.mixed_element([velocity, basix.ufl.element("Lagrange", "triangle", 1)])
-    model = fem.PDEModel(unit_mesh(), lambda s: channel(s, 0), INPUTS, element=element)
+    model = fem.PDEModel(unit_mesh(), lambda s: channel(s, 0), INPUTS, element=TAYLOR_HOOD)
     assert model.evaluate(1, [[1.5, 0.5], [1e13, 1]]) == pytest.approx([1.5, 2e13])
     assert model.unknowns(1) == 2 * 17**2 + 9**2
-    floating = fem.PDEModel(unit_mesh(), lambda s: channel(s, None), INPUTS, element=element)
-    with pytest.raises(ml.SolveError, match="singular"):
-        floating.evaluate(1, [1.5, 0.5])
 
 
 def test_time_stepping_with_an_own_solve():
