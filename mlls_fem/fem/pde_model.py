@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import basix.ufl
 
+from mlls_fem.fem.features.blind_spots import BlindSpots
 from mlls_fem.fem.forms.ellipticity import may_diffuse
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy, MeshLike
 from mlls_fem.fem.paths import FastPath, GeneralPath, fast_obstacle, fastest_path
@@ -26,6 +27,7 @@ from mlls_fem.support.arrays import Floats, positive_number, whole_number
 _FIXED_WORK = 50
 """What a solve costs whatever its size, in unknowns."""
 _FEWEST_CELLS_A_RANK = 4
+_PROBE_UNKNOWNS = 5000
 _LEVELS = 60
 """Far more than any memory holds, unless a mesh function stops refining."""
 
@@ -87,9 +89,10 @@ class PDEModel(Model):
             {name.lstrip("-"): value for name, value in (petsc_options or {}).items()},
         )
         # Mistakes in the problem show now, and not in the middle of a run.
-        self._coarsest = _coarsest_level(definition, curved)
-        self._definition = self._coarsest.definition
-        self._meshes = self._definition.meshes
+        plain = _coarsest_level(definition, curved)
+        self._meshes = plain.definition.meshes
+        self._blind = BlindSpots(plain, self.inputs.sample(3), self.max_level)
+        self._definition, self._coarsest = self._blind.definition, self._blind.coarsest
         if isinstance(self._coarsest.problem.outputs, Mapping):
             self.outputs = distinct_names("outputs", list(self._coarsest.problem.outputs))
         self._obstacle = fast_obstacle(self._coarsest) if fast else "fast=False was given"
@@ -119,6 +122,19 @@ class PDEModel(Model):
 
     def prepare_level(self, level: int, comm: MPI.Intracomm | None) -> None:
         self._path(level, comm)
+
+    def revision(self) -> int:
+        return int(self._blind.changes_values)
+
+    def has_blind_spots(self) -> bool:
+        return self._blind.exist
+
+    def blind_error(self, level: int, points: Floats, comm: MPI.Intracomm | None) -> Floats:
+        # The probes are small, so each rank of a group does them all.
+        fitting = [k for k in range(level + 1) if self.unknowns(k) <= _PROBE_UNKNOWNS]
+        with shared_cache():
+            error = self._blind.error(level, points, max(fitting, default=0), self._obstacle)
+        return error[:, 0] if error.shape[1] == 1 else error
 
     def is_exact(self) -> bool:
         return False
@@ -159,7 +175,7 @@ class PDEModel(Model):
         }
 
     def doubts(self, accuracy: float = 0.0) -> list[str]:
-        return self._meshes.doubts(accuracy)
+        return [*self._meshes.doubts(accuracy), *self._blind.doubts()]
 
     def result_notes(self) -> list[str]:
         return [*self._solver_notes(), *self._meshes.notes()]

@@ -37,7 +37,7 @@ def _erf(values: Floats) -> Any:
     return erf(values)
 
 
-_OPERATIONS: dict[type, Callable[..., Any]] = {
+OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Sum: np.add,
     classes.Product: np.multiply,
     classes.Division: np.divide,
@@ -163,8 +163,8 @@ class Coefficients:
         if On.X in depends and (terms := self._terms(expr)):
             weights = side_by_side([self._part(weight, None) for weight in terms])
             return Separable(_Remembered(weights), self._tabulate(list(terms.values()), element))
-        if type(expr) in _OPERATIONS:
-            operation = _OPERATIONS[type(expr)]
+        if type(expr) in OPERATIONS:
+            operation = OPERATIONS[type(expr)]
             operands = [self._part(operand, element) for operand in expr.ufl_operands]
             return lambda points: operation(*[operand(points) for operand in operands])
         if isinstance(expr, classes.ConstantValue):

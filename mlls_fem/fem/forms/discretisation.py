@@ -16,6 +16,7 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from mlls_fem.fem.forms.numpy_coefficients import Field, FieldLike
 from mlls_fem.fem.forms.present import Present
 from mlls_fem.fem.forms.regions import Regions
+from mlls_fem.fem.forms.watcher import Watcher
 from mlls_fem.fem.meshes.mesh_arrays import MeshArrays
 from mlls_fem.fem.runtime.failures import together
 from mlls_fem.support.arrays import Floats
@@ -55,9 +56,10 @@ class Discretisation:
         element: Any,
         input_names: Sequence[str],
         quadrature_degree: int | None,
+        watcher: Watcher,
     ) -> None:
-        self.mesh, self.gap = arrays.build(comm), arrays.gap
-        self.regions = Regions(self.mesh, arrays)
+        self.mesh, self.gap, self.watcher = arrays.build(comm), arrays.gap, watcher
+        self.regions = Regions(self.mesh, arrays, watcher)
         self.space = dolfinx.fem.functionspace(self.mesh, element)
         self.u = dolfinx.fem.Function(self.space, name="u")
         self.y = InputVector(self.mesh, input_names)
@@ -109,6 +111,8 @@ class Discretisation:
         for integral in self.regions.resolved(preprocess_form(form, False)).integrals():
             key = integral.integral_type(), integral.subdomain_id(), repr(integral.metadata())
             integrand = integral.integrand()
+            if integral.integral_type() in ("cell", "exterior_facet"):
+                integrand = self.watcher.integrand(self, integrand, integral.integral_type())
             if integral.integral_type() != "cell" and self._quadrature_fields(integrand):
                 integrand = self.continued(integrand, self.regions.cells_beside(integral))
             if key in groups:

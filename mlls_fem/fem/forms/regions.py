@@ -9,6 +9,8 @@ import numpy as np
 import ufl
 from dolfinx.fem import IntegralType
 
+from mlls_fem.fem.forms.locators import Locators
+from mlls_fem.fem.forms.watcher import Locator, Watcher
 from mlls_fem.fem.meshes.mesh_arrays import Mesh, MeshArrays, facets_of_cells
 from mlls_fem.support.arrays import Floats, Integers
 
@@ -22,7 +24,8 @@ _Measure: Any = ufl.Measure
 class Regions:
     """Finds the local cells and facets of regions. Every method is collective on the mesh."""
 
-    def __init__(self, mesh: Mesh, arrays: MeshArrays) -> None:
+    def __init__(self, mesh: Mesh, arrays: MeshArrays, watcher: Watcher) -> None:
+        self.locators, self._watcher = Locators(mesh, arrays), watcher
         self.mesh, self._arrays, self._tdim = mesh, arrays, arrays.tdim
         self._subdomains: dict[str, list[tuple[int, Any]]] = {
             kind: [] for kind in ("cell", "exterior_facet", "interior_facet")
@@ -42,13 +45,17 @@ class Regions:
             return self._tdim, self.cells(None)
         if not callable(region):
             return self._tdim - 1, self._entities(region, "exterior_facet")
-        self.mesh.topology.create_connectivity(self._tdim - 1, self._tdim)
-        dim = self._tdim - 1
-        found = dolfinx.mesh.locate_entities_boundary(self.mesh, dim, region)
-        for lower in reversed(range(self._tdim)):
-            if not self.mesh.comm.allreduce(len(found)):
-                dim, found = lower, dolfinx.mesh.locate_entities(self.mesh, lower, region)
-        return dim, self._nonempty(found, f"{_describe(region)} matches no vertex")
+        facets = self.locators.boundary_facets(region)
+        dim, inner = (0, facets[:0]) if self._any(facets) else self._inner_support(region)
+        if not self._any(facets) and not self._any(inner):
+            facets = self.locators.touched(region, "exterior_facet")
+            if not self._any(facets):
+                cells = self.locators.touched(region, "cell")
+                dim, inner = self._tdim - 1, np.unique(facets_of_cells(self.mesh)[cells])
+        facets = self._watcher.region(region, "exterior_facet", facets, self.mesh)
+        if self._any(facets):
+            return self._tdim - 1, facets
+        return dim, self._nonempty(inner, f"{_describe(region)} matches no vertex")
 
     def measure(self, kind: str, metadata: dict[str, int]) -> ufl.Measure:
         return _RegionMeasure(self, kind, metadata, self._subdomains[kind])
@@ -60,6 +67,7 @@ class Regions:
         number = int(region) if is_tag else _FIRST_UNTAGGED_ID + len(known)  # type: ignore[arg-type]
         if number not in dict(known):
             entities = self._entities(region, kind)
+            has_entities = not callable(region) or self._any(entities)  # A watcher may take all.
             if kind != "cell":
                 is_outer = np.isin(entities, self._outer_facets())
                 entities = entities[is_outer == (kind == "exterior_facet")]
@@ -67,7 +75,8 @@ class Regions:
                 IntegralType[kind], self.mesh.topology, entities.astype(np.int32)
             )
             where = "inside: use s.dS" if kind == "exterior_facet" else "on the boundary: use s.ds"
-            self._nonempty(domain, f"the facets of {_describe(region)} all lie {where}")
+            if has_entities:
+                self._nonempty(domain, f"the facets of {_describe(region)} all lie {where}")
             known.append((number, domain))
         return number
 
@@ -106,6 +115,8 @@ class Regions:
     def _tagged_domain(self, kind: str, data: Any, tag: int) -> Any:
         domains = dolfinx.fem.forms.get_integration_domains(IntegralType[kind], data, [tag])
         domain: Any = dict(domains).get(tag, [])
+        if data is self._subdomains.get(kind):
+            return domain
         return self._nonempty(domain, f"the measure's subdomain_data has no {kind} with tag {tag}")
 
     def _entities(self, region: Region, kind: str) -> Integers:
@@ -128,22 +139,42 @@ class Regions:
         marked[pairs[:, 0], pairs[:, 1]] = True
         return np.unique(facets[marked[original]])
 
-    def _located(self, locator: Callable[[Floats], Any], kind: str) -> Integers:
+    def _located(self, locator: Locator, kind: str) -> Integers:
+        problem = f"{_describe(locator)} matches no {kind.replace('_', ' ')}"
+        if kind == "interior_facet":
+            self._watcher.anchors[id(locator)] = locator
+            found: Any = dolfinx.mesh.locate_entities(self.mesh, self._tdim - 1, locator)
+            return np.asarray(np.sort(self._nonempty(found, problem)))
         if kind == "cell":
             # By midpoint, so that a locator and its opposite share out all the cells.
             cells = self.cells(None).astype(np.int32)
             self.mesh.topology.create_connectivity(self._tdim, self._tdim)
             midpoints = dolfinx.mesh.compute_midpoints(self.mesh, self._tdim, cells)
             found = np.flatnonzero(locator(midpoints.T))
-        elif kind == "exterior_facet":
-            found = dolfinx.mesh.locate_entities_boundary(self.mesh, self._tdim - 1, locator)
         else:
-            found = dolfinx.mesh.locate_entities(self.mesh, self._tdim - 1, locator)
-        problem = f"{_describe(locator)} matches no {kind.replace('_', ' ')}"
-        return np.sort(self._nonempty(found, problem))
+            found = self.locators.boundary_facets(locator)
+        if not self._any(found):
+            found = self._nonempty(self.locators.touched(locator, kind), problem)
+        return self._watcher.region(locator, kind, found, self.mesh)
+
+    def _inner_support(self, locator: Locator) -> tuple[int, Integers]:
+        self._watcher.anchors[id(locator)] = locator
+        cells = self._watcher.region(locator, "cell", self.locators.whole_cells(locator), self.mesh)
+        for dim in reversed(range(self._tdim)):
+            found: Any = dolfinx.mesh.locate_entities(self.mesh, dim, locator)
+            if dim == self._tdim - 1:
+                # Rounding may put the vertices on a region's rim outside it.
+                given, found = found, np.union1d(found, facets_of_cells(self.mesh)[cells])
+                self.locators.overrules_vertices |= len(found) > len(given)
+            if self._any(found):
+                break
+        return dim, found
+
+    def _any(self, entities: Any) -> bool:
+        return bool(self.mesh.comm.allreduce(len(entities)))
 
     def _nonempty[T: Any](self, entities: T, problem: str) -> T:
-        if not self.mesh.comm.allreduce(len(entities)):
+        if not self._any(entities):
             raise ValueError(f"{problem} (the mesh has {len(self._arrays.cells)} cells)")
         return entities
 

@@ -54,7 +54,7 @@ def probe(on: Discretisation, output: Output) -> Probe:
     if isinstance(output, ufl.Form):
         return _Integral(on, output)
     if isinstance(output, PointValue):
-        return _Point(on, output)
+        return on.watcher.point(on, output, _Point(on, output))
     if isinstance(output, Maximum):
         return _Largest(on, output)
     if isinstance(output, Reaction):

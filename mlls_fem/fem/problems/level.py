@@ -14,6 +14,7 @@ from mlls_fem.fem.forms.dirichlet import Dirichlet
 from mlls_fem.fem.forms.discretisation import Discretisation
 from mlls_fem.fem.forms.equation import Equation
 from mlls_fem.fem.forms.node_map import NodeMap
+from mlls_fem.fem.forms.watcher import Watcher
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy
 from mlls_fem.fem.meshes.refinement import child_corners
 from mlls_fem.fem.outputs.scalars import probe
@@ -34,7 +35,7 @@ class Definition:
     quadrature_degree: int | None
     petsc_options: Mapping[str, Any]
     _serial: "weakref.WeakValueDictionary[int, Level]" = field(
-        default_factory=weakref.WeakValueDictionary
+        default_factory=weakref.WeakValueDictionary, init=False
     )
 
     def serial_level(self, number: int) -> "Level":
@@ -60,7 +61,9 @@ class Nesting(NamedTuple):
 class Level(Discretisation):
     """The mesh, equation and outputs of one level. Collective; it compiles nothing."""
 
-    def __init__(self, definition: Definition, number: int, comm: MPI.Comm) -> None:
+    def __init__(
+        self, definition: Definition, number: int, comm: MPI.Comm, watcher: Watcher | None = None
+    ) -> None:
         arrays = definition.meshes.arrays(number)
         make_room(len(arrays.cells))
         super().__init__(
@@ -69,6 +72,7 @@ class Level(Discretisation):
             definition.element,
             definition.input_names,
             definition.quadrature_degree,
+            watcher or Watcher(),
         )
         self.definition, self.number = definition, number
         setting = Setting(number, self, definition.petsc_options)
