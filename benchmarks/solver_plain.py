@@ -3,6 +3,8 @@
 It has the models' meshes and quadrature. What depends on x alone is tabulated beforehand.
 """
 
+import itertools
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -19,6 +21,8 @@ SOLVERS = {
     "MUMPS": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
     ITERATIVE: {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-10},
 }
+# PETSc keeps some options of a prefix, and would give them to the next problem that has it.
+PREFIXES = (f"plain_{number}_" for number in itertools.count())
 
 
 def quadrature_degree(order):
@@ -89,7 +93,7 @@ class Plain:
             bcs=[self._bc],
             u=self._u,
             petsc_options=SOLVERS[name] | {"ksp_error_if_not_converged": True},
-            petsc_options_prefix="plain_",
+            petsc_options_prefix=next(PREFIXES),
         )
 
         def value(y):

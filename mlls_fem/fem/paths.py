@@ -1,19 +1,20 @@
 """The two ways from inputs to a level's outputs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from mlls_fem.fem import fast
+from mlls_fem.fem.forms.equation import Equation
 from mlls_fem.fem.problems.coarser_start import level_solver
 from mlls_fem.fem.problems.level import Level
 from mlls_fem.fem.runtime.failures import Failure
 from mlls_fem.hierarchy.model import SolveError
 from mlls_fem.support.arrays import Floats
 
-_DECLINED = "the fast solver found them not positive definite, or did not converge"
+_DECLINED = "the fast solver could not vouch for them"
 
 
 def fast_obstacle(level: Level) -> str | None:
@@ -22,15 +23,19 @@ def fast_obstacle(level: Level) -> str | None:
         return "the problem has its own solve"
     if level.problem.geometry is not None:
         return "the nodes move"
-    if level.equation.null_space:
-        return "the problem has a null space"
-    if not level.equation.is_linear:
-        return "the problem is nonlinear"
     if level.definition.petsc_options:
         return "petsc_options were given"
-    if not level.equation.check_ellipticity:
-        return "check_ellipticity=False was given"
-    return fast.obstacle(level)
+    return fast.obstacle(level.equation)
+
+
+def fast_step(level: Level, equation: Equation) -> Callable[[], bool] | None:
+    """For a user's own solve: a function that solves this equation, and says whether it could."""
+    if level.mesh.comm.size > 1 or level.definition.petsc_options or fast.obstacle(equation):
+        return None
+    try:
+        return fast.Stepper(level, equation)
+    except fast.NotApplicable:
+        return None
 
 
 def fastest_path(level: Level, obstacle: str | None) -> "FastPath | GeneralPath":
@@ -67,10 +72,10 @@ class GeneralPath:
 
 
 class FastPath:
-    """Batches of a linear problem's samples, on one rank."""
+    """Batches of samples, on one rank."""
 
     def __init__(self, level: Level) -> None:
-        self._level, self._solver = level, fast.FastSolver(level)
+        self._level, self._solver = level, fast.fast_solver(level)
         self._general: GeneralPath | None = None
 
     @property
@@ -79,22 +84,13 @@ class FastPath:
 
     def evaluate(self, points: Floats) -> Floats:
         values = np.empty((len(points), len(self._level.probes)))
-        for start in range(0, len(points), self._solver.batch):
-            rows = slice(start, start + self._solver.batch)
-            values[rows] = self._evaluate_batch(points[rows])
-        return values
-
-    def _evaluate_batch(self, points: Floats) -> Floats:
-        solutions = self._solver.solve(points)
-        # The fast solver gives NaN where it cannot vouch for a solution. The general path
-        # then solves the sample, or finds out why that cannot be done.
-        declined = ~np.isfinite(solutions.sum(axis=1))
-        if not declined.any():
-            return self._outputs(points, solutions)
-        self._general = self._general or GeneralPath(self._level, _DECLINED)
-        values = np.empty((len(points), len(self._level.probes)))
-        values[declined] = self._general.evaluate(points[declined])
-        values[~declined] = self._outputs(points[~declined], solutions[~declined])
+        declined = np.ones(len(points), dtype=bool)
+        for rows, solutions in self._solver.solve(points):
+            values[rows], declined[rows] = self._outputs(points[rows], solutions), False
+        # The general path solves the other samples, or finds out why that cannot be done.
+        if declined.any():
+            self._general = self._general or GeneralPath(self._level, _DECLINED)
+            values[declined] = self._general.evaluate(points[declined])
         return values
 
     def _outputs(self, points: Floats, solutions: Floats) -> Floats:

@@ -11,7 +11,7 @@ import basix.ufl
 from mlls_fem.fem.features.blind_spots import BlindSpots
 from mlls_fem.fem.forms.ellipticity import may_diffuse
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy, MeshLike
-from mlls_fem.fem.paths import FastPath, GeneralPath, fast_obstacle, fastest_path
+from mlls_fem.fem.paths import FastPath, GeneralPath, fast_obstacle, fast_step, fastest_path
 from mlls_fem.fem.problems.level import Definition, Level
 from mlls_fem.fem.problems.problem import Problem, Setting
 from mlls_fem.fem.runtime import sizing
@@ -87,6 +87,7 @@ class PDEModel(Model):
             self.inputs.names,
             quadrature_degree,
             {name.lstrip("-"): value for name, value in (petsc_options or {}).items()},
+            fast_step if fast else None,
         )
         # Mistakes in the problem show now, and not in the middle of a run.
         plain = _coarsest_level(definition, curved)
@@ -193,9 +194,9 @@ class PDEModel(Model):
             return [f"Solver: the general path ({method}), because {obstacle}."]
         exceptions = {path.obstacle for path in self._paths.values()}
         return [
-            "Solver: the fast linear path.",
+            f"Solver: the fast {'linear' if equation.is_linear else 'nonlinear'} path.",
             *(
-                f"Some solves took the general path (PETSc KSP), because {obstacle}."
+                f"Some solves took the general path, because {obstacle}."
                 for obstacle in sorted(filter(None, exceptions))
             ),
         ]

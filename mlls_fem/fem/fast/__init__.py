@@ -1,6 +1,7 @@
-"""The path of symmetric linear problems on one rank. docs/solver.md has the method."""
+"""The path of whole batches on one rank, by compiled loops. docs/solver.md has the method."""
 
 from mlls_fem.fem.fast.native import NotApplicable
-from mlls_fem.fem.fast.solver import FastSolver, obstacle
+from mlls_fem.fem.fast.solver import FastSolver, fast_solver, obstacle
+from mlls_fem.fem.fast.stepping import Stepper
 
-__all__ = ["FastSolver", "NotApplicable", "obstacle"]
+__all__ = ["FastSolver", "NotApplicable", "Stepper", "fast_solver", "obstacle"]

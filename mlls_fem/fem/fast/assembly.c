@@ -9,73 +9,104 @@ typedef void Kernel(double *tensor, const double *coefficients, const double *co
                     const double *coordinates, const int *facet, const uint8_t *permutation,
                     void *custom);
 
+/* Where an array keeps a cell's values: `block` at each of `width` nodes. If `nodes` is null, the
+ * cells' values simply follow each other. */
+typedef struct {
+    const int *nodes;
+    ptrdiff_t width, block;
+} Layout;
+
+/* An array for each sample, `stride` apart. */
+typedef struct {
+    const double *values;
+    ptrdiff_t stride;
+} Source;
+
 typedef struct {
     Kernel *kernel;
-    ptrdiff_t rank, entities, dofs, nodes, coefficient_width;
-    const double *coordinates;  /* by entity */
-    const int *facets;          /* each entity's local facet number */
-    double *tensor;
+    const int *cells, *facets;  /* each entity's cell, and its local facet number */
+    const int *nodes;           /* of the geometry, by cell */
+    ptrdiff_t node_count;
+    const double *x;
+    ptrdiff_t constant_count, coefficient_count;
+    const Layout *layouts;      /* of the constants, which are the first cell's, and coefficients */
+    ptrdiff_t size;  /* of the element tensor */
+    double *coordinates, *constants, *coefficients, *tensor;
 } Integral;
 
+/* Entry i of entity e goes to sums[shift * e + places[step * e + i]]. If `triangle` is not 0, the
+ * tensor is a symmetric matrix with that many rows, and only its lower triangle counts. */
+typedef struct {
+    ptrdiff_t entities;
+    const int *places;
+    ptrdiff_t step, shift, triangle;
+} Targets;
+
+static inline double *gather(Layout layout, ptrdiff_t cell, const double *values,
+                             double *restrict packed)
+{
+    for (ptrdiff_t i = cell * layout.width; i < (cell + 1) * layout.width; i++) {
+        const double *node = values + layout.block * (layout.nodes ? layout.nodes[i] : i);
+        if (layout.block == 1)
+            *packed++ = *node;
+        else
+            for (int k = 0; k < layout.block; k++)
+                *packed++ = node[k];
+    }
+    return packed;
+}
+
 /* Returns whether the element matrix is symmetric, up to rounding. */
-static int add_matrix(const double *tensor, ptrdiff_t dofs, const int *target, double *sums)
+static int add_triangle(const double *tensor, ptrdiff_t dofs, const int *place, double *sums)
 {
     double asymmetry = 0, scale = 0;
     for (int i = 0; i < dofs; i++)
         for (int j = 0; j <= i; j++) {
             double entry = tensor[i * dofs + j];
-            sums[*target++] += entry;
+            sums[*place++] += entry;
             asymmetry += fabs(entry - tensor[j * dofs + i]);
             scale += fabs(entry);
         }
     return !(asymmetry > 1e-14 * scale);
 }
 
-/* Add one sample's integral to `sums`. Returns whether all element matrices are symmetric. */
-static int add_integral(const Integral *it, const int *targets, const double *coefficients,
-                        const double *constants, double *sums)
+/* Add one sample's integral to `sums`. Returns 0 if an element matrix lacks a wanted symmetry. */
+static int add_integral(const Integral *it, const Targets *to, const Source *sources,
+                        ptrdiff_t sample, double *sums)
 {
-    const ptrdiff_t dofs = it->dofs, size = it->rank == 2 ? dofs * dofs : dofs;
+    const Layout geometry = {it->nodes, it->node_count, 3};
     const uint8_t permutation = 0;
-    int symmetric = 1;
-    for (ptrdiff_t e = 0; e < it->entities; e++) {
-        memset(it->tensor, 0, size * sizeof(double));
-        it->kernel(it->tensor, coefficients + e * it->coefficient_width, constants,
-                   it->coordinates + 3 * e * it->nodes, it->facets + e, &permutation, NULL);
-        if (it->rank == 2)
-            symmetric &= add_matrix(it->tensor, dofs, targets + e * (size + dofs) / 2, sums);
-        else
-            for (int i = 0; i < dofs; i++)
-                sums[targets[e * dofs + i]] += it->tensor[i];
+    double *packed = it->constants;
+    for (int c = 0; c < it->constant_count; c++)
+        packed = gather(it->layouts[c], 0, sources[c].values + sample * sources[c].stride, packed);
+    for (ptrdiff_t e = 0; e < to->entities; e++, sums += to->shift) {
+        packed = it->coefficients;
+        for (int c = it->constant_count; c < it->constant_count + it->coefficient_count; c++)
+            packed = gather(it->layouts[c], it->cells[e],
+                            sources[c].values + sample * sources[c].stride, packed);
+        gather(geometry, it->cells[e], it->x, it->coordinates);
+        memset(it->tensor, 0, it->size * sizeof(double));
+        it->kernel(it->tensor, it->coefficients, it->constants, it->coordinates, it->facets + e,
+                   &permutation, NULL);
+        const int *place = to->places + e * to->step;
+        if (!to->triangle)
+            for (int i = 0; i < it->size; i++)
+                sums[place[i]] += it->tensor[i];
+        else if (!add_triangle(it->tensor, to->triangle, place, sums))
+            return 0;
     }
-    return symmetric;
+    return 1;
 }
 
-/* Add to a row of `sums` for each sample. `targets` says, by entity, where its vector or its lower
- * triangle goes. A matrix that is not symmetric becomes NaN. */
-void assemble(const Integral *it, const int *targets, ptrdiff_t count, const double *coefficients,
-              const double *constants, ptrdiff_t constant_width, double *sums, ptrdiff_t width)
+/* Add to a row of `sums` for each sample, or only for those `wanted` if that is not null.
+ * The sources go with the layouts. An unsymmetric triangle becomes NaN. */
+void assemble(const Integral *it, const Targets *to, const Source *sources, ptrdiff_t count,
+              const _Bool *wanted, double *sums, ptrdiff_t width)
 {
     for (ptrdiff_t s = 0; s < count; s++)
-        if (!add_integral(it, targets, coefficients + s * it->entities * it->coefficient_width,
-                          constants + s * constant_width, sums + s * width))
+        if ((!wanted || wanted[s]) && !add_integral(it, to, sources, s, sums + s * width))
             for (ptrdiff_t i = 0; i < width; i++)
                 sums[s * width + i] = NAN;
-}
-
-/* For each cell and each pair j <= i of its dofs, find the entry in a lower triangle's rows. */
-void locate(ptrdiff_t cells, ptrdiff_t dofs, const int *dof, const int *start, const int *index,
-            int *target)
-{
-    for (ptrdiff_t cell = 0; cell < cells; cell++, dof += dofs)
-        for (int i = 0; i < dofs; i++)
-            for (int j = 0; j <= i; j++) {
-                int row = dof[i] > dof[j] ? dof[i] : dof[j], column = dof[i] + dof[j] - row;
-                int entry = start[row];
-                for (int span = start[row + 1] - entry; span > 1; span -= span / 2)
-                    entry += index[entry + span / 2] <= column ? span / 2 : 0;
-                *target++ = entry;
-            }
 }
 
 /* The product weights @ terms. Unlike BLAS, it rounds a row alike in a batch of any size. */
@@ -93,4 +124,23 @@ void combine(ptrdiff_t count, ptrdiff_t depth, ptrdiff_t width, const double *we
                     sum[i] += weights[s * depth + k] * terms[k * width + i];
         }
     }
+}
+
+/* For each sample, subtract from the first `free` entries of its load their part of A x, where
+ * x is zero before `first`. A is a lower triangle by rows, and `upper` further on its mirror. */
+void subtract_product(const int *start, const int *index, ptrdiff_t upper, ptrdiff_t free,
+                      ptrdiff_t size, ptrdiff_t first, ptrdiff_t count, const double *matrices,
+                      ptrdiff_t stride, const double *x, double *restrict loads)
+{
+    for (ptrdiff_t s = 0; s < count; s++, matrices += stride, x += size, loads += free)
+        for (ptrdiff_t i = first; i < size; i++) {
+            int diagonal = start[i + 1] - 1;
+            double sum = matrices[diagonal] * x[i];
+            for (int e = start[i]; e < diagonal && index[e] < free; e++) {
+                sum += matrices[e] * x[index[e]];
+                loads[index[e]] -= matrices[upper + e] * x[i];
+            }
+            if (i < free)
+                loads[i] -= sum;
+        }
 }

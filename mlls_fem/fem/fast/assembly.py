@@ -1,175 +1,137 @@
-"""Turns a form that depends on y into a function from a batch of y to assembled arrays.
+"""A linear equation's matrices and loads for batches of y: by its kernels, or from tables."""
 
-Each largest part of an integrand that depends on y but not on the test or trial function gives way
-to a slot: a constant, or a function on the quadrature points. If the form is affine in its slots,
-the element kernels run only at set-up: a separable slot leaves assembled arrays to be weighted,
-and any other a sparse map from its values to the entries. Otherwise, and where that map would be
-large, they run for each sample.
-"""
-
-import functools
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, cached_property
 from typing import Any
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import fem
-from scipy import sparse
-from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients, strip_variables
-from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
-from mlls_fem.fem.fast.coefficients import (
-    Coefficients,
-    Evaluator,
-    On,
-    Separable,
-    constant,
-    side_by_side,
-)
+from mlls_fem.fem.fast.coefficients import Coefficients, Evaluator, Separable
 from mlls_fem.fem.fast.kernels import KernelAssembler
-from mlls_fem.fem.fast.native import NotApplicable, indices
+from mlls_fem.fem.fast.native import NotApplicable
 from mlls_fem.fem.fast.pattern import Numbering
-from mlls_fem.fem.forms.discretisation import Expr
-from mlls_fem.support.arrays import Floats
+from mlls_fem.fem.fast.positivity import KernelPositivity, tabulated_positivity
+from mlls_fem.fem.fast.symbols import Binding
+from mlls_fem.fem.fast.tables import Sum, Unsymmetric, checked, tabulated
+from mlls_fem.support.arrays import Booleans, Floats
 
-# UFL orders operands by their counts. Counts of our own give a form one signature on all levels.
-_FIRST_COUNT = 10**12
-# A power of two, so it scales exactly. It keeps a small term from cancelling against a large one.
-_SWAMP = 2.0**200
-# The most numbers a cell for which a sparse map is faster than the element kernel.
-_MAP_LIMIT = 128
-
-
-def assembler(form: ufl.Form, coefficients: Coefficients, numbering: Numbering) -> Evaluator:
-    """Points (n, d) -> one vector, or the entries of one lower triangle, a row."""
-    if form.empty():
-        return Separable(constant(0), np.zeros((1, numbering.size)))
-    slots = _Slots(coefficients)
-    form = ufl.Form([slots.rewrite(integral) for integral in form.integrals()])
-    assemble = KernelAssembler(form, coefficients.mesh, numbering)
-    evaluators = slots.evaluators
-    sizes = {slot: slots.size(slot) for slot in evaluators}
-    pointwise = [slot for slot in evaluators if not isinstance(evaluators[slot], Separable)]
-    if all(slots.degree(integral.integrand()) <= 1 for integral in form.integrals()) and all(
-        element.is_quadrature and element.dim * assemble.entries_a_cell <= _MAP_LIMIT
-        for element in (slot.ufl_element() for slot in pointwise)
-    ):
-        return _precomputed(assemble, evaluators, sizes)
-    _checked(assemble(1, {slot: np.full((1, size), 0.3) for slot, size in sizes.items()}))
-    return lambda points: assemble(
-        len(points), {slot: evaluate(points) for slot, evaluate in evaluators.items()}
-    )
+# Tables with fewer values cost too little to wait for.
+_SMALL_TABLES = 2**21
+# How many solves repay the tables: a few, and more for each function of x.
+_SOLVES_TO_REPAY, _SOLVES_A_SHAPE = 6, 1
+# By how much a sum of tables may be smaller than its terms. It loses that factor in accuracy.
+_MOST_CANCELLATION = 1e3
 
 
-def _precomputed(
-    assemble: KernelAssembler, evaluators: dict[Any, Evaluator], sizes: dict[Any, int]
-) -> Evaluator:
-    zeros = {slot: np.zeros((1, size)) for slot, size in sizes.items()}
-    weights, terms, maps = [constant(1)], [assemble(1, zeros)], []
-    for slot, evaluate in evaluators.items():
-        if isinstance(evaluate, Separable):
-            weights.append(evaluate.weights)
-            for shape in evaluate.table:
-                swamped = assemble(1, zeros | {slot: _SWAMP * shape[None]})
-                terms.append((swamped - terms[0]) / _SWAMP)
-        else:
-            maps.append((_sparse_map(assemble, slot, zeros), evaluate))
-    separable = Separable(side_by_side(weights), _checked(np.concatenate(terms)))
+class Assembly:
+    """It starts with the kernels, and makes tables once enough solves have been asked for.
 
-    def total(points: Floats) -> Floats:
-        sums = separable(points)
-        for matrix, evaluate in maps:
-            sums += (matrix @ evaluate(points).T).T
-        return sums
+    `upper` is as for a `KernelAssembler`. If it is 0, this may raise `Unsymmetric`.
+    """
 
-    return total if maps else separable
+    def __init__(self, binding: Binding, numbering: Numbering, upper: int) -> None:
+        self._binding, self._numbering, self._uppers = binding, numbering, (upper, None)
+        self._kernels = cache(self._kernel_assembler)
+        self._tables: dict[int, Evaluator] = {}
+        self._is_positive: Callable[[Floats], Booleans] | None = None
+        self._term_diagonals: Separable | None = None
+        self._extend: Callable[[Floats], Floats] = np.asarray
+        self._numbers = [number for number, form in enumerate(binding.forms) if not form.empty()]
+        self._solves_to_wait = self._solves_that_repay()
+        if not self._solves_to_wait:
+            self._tabulate()
+        if not upper and 0 not in self._tables:
+            check_symmetry(binding, self._kernels(0))
+
+    def extend_matrices(self, linear_map: Callable[[Floats], Floats]) -> None:
+        """From now on the matrices undergo this map. A table does so only once."""
+        self._extend = linear_map
+        if isinstance(table := self._tables.get(0), Separable):
+            table.table = linear_map(table.table)
+
+    def expect(self, solves: int) -> None:
+        waited, self._solves_to_wait = self._solves_to_wait, self._solves_to_wait - solves
+        if waited > 0 >= self._solves_to_wait:
+            with suppress(Unsymmetric):
+                self._tabulate()
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats, Booleans]:
+        """The matrices, the loads, and whether the diffusion coefficient is positive."""
+        count, inputs = len(points), cache(lambda: self._binding.inputs(points))
+        matrix, load = self._tables.get(0), self._tables.get(1)
+        matrices = matrix(points) if matrix else self._kernels(0)(count, inputs())
+        if (inexact := self._cancels(points, matrices)).any():
+            exact = self._kernels(0)(count, inputs(), inexact)[inexact]
+            matrices[inexact] = self._extend(exact) if isinstance(matrix, Separable) else exact
+        return (
+            matrices if isinstance(matrix, Separable) else self._extend(matrices),
+            load(points) if load else self._kernels(1)(count, inputs()),
+            self._is_positive(points) if self._is_positive else self._positivity(count, inputs()),
+        )
+
+    def _cancels(self, points: Floats, matrices: Floats) -> Booleans:
+        """As in a + (y - a) h(x) for a tiny y. The rows' sums would keep the rounding of a."""
+        if self._term_diagonals is None:
+            return np.zeros(len(points), dtype=bool)
+        diagonals = abs(matrices.take(self._diagonal, axis=1))
+        return np.asarray((self._term_diagonals(points) > diagonals).any(axis=1))
+
+    def _solves_that_repay(self) -> float:
+        try:
+            sizes = [
+                size for n in self._numbers for size in self._binding.symbols.slots(n).values_a_cell
+            ]
+        except RecursionError:
+            return np.inf
+        is_small = self._binding.cells * max(sum(sizes), 1) <= _SMALL_TABLES
+        return 0 if is_small else _SOLVES_TO_REPAY + _SOLVES_A_SHAPE * len(sizes)
+
+    def _tabulate(self) -> None:
+        binding, numbering, coefficients = (
+            self._binding,
+            self._numbering,
+            Coefficients(self._binding),
+        )
+        for number in self._numbers:
+            with suppress(NotApplicable, RecursionError):  # The kernels can do it all.
+                self._tables[number] = tabulated(
+                    binding, number, coefficients, numbering, self._uppers[number]
+                )
+        if (table := self._tables.get(0)) is None:
+            return
+        with suppress(NotApplicable, RecursionError):
+            self._is_positive = tabulated_positivity(binding, coefficients)
+        if isinstance(terms := table.separable if isinstance(table, Sum) else table, Separable):
+            self._diagonal = numbering.pattern.start[1 : len(numbering.free) + 1] - 1
+            sizes = abs(terms.table.take(self._diagonal, axis=1)) / _MOST_CANCELLATION
+            self._term_diagonals = Separable(lambda points: abs(terms.weights(points)), sizes)
+        self.extend_matrices(self._extend)
+
+    def _kernel_assembler(self, number: int) -> KernelAssembler:
+        return plain_assembler(self._binding, number, self._numbering, self._uppers[number])
+
+    @cached_property
+    def _positivity(self) -> KernelPositivity:
+        return KernelPositivity(self._binding)
 
 
-def _sparse_map(assemble: KernelAssembler, slot: Any, zeros: dict[Any, Floats]) -> sparse.csr_array:
-    """The matrix from a slot's values to what they add, found one point of each cell at a time."""
-    points, size = slot.ufl_element().dim, zeros[slot].size
-    without, targets, cells = assemble.unassembled(zeros)
-    probes = (_SWAMP * np.tile(unit, (1, size // points)) for unit in np.eye(points))
-    swamped = np.array([assemble.unassembled(zeros | {slot: probe})[0] for probe in probes])
-    data = _checked((swamped - without) / _SWAMP)
-    point, entry = np.nonzero(data)
-    places = targets[entry], indices(points * cells[entry] + point)
-    return sparse.csr_array((data[point, entry], places), shape=(assemble.width, size))
+def check_symmetry(binding: Binding, assemble: KernelAssembler) -> None:
+    """Raise `Unsymmetric` unless some element matrices are symmetric for made-up data."""
+    on = binding.on
+    data: dict[Any, Floats] = {
+        f.function: np.full((1, len(f.function.x.array)), 0.3) for f in binding.fields
+    }
+    data[on.y] = np.linspace(0.3, 0.4, len(on.y))[None]
+    # Nearly constant, so that a solid is not turned inside out.
+    ripple = 1e-6 * np.ptp(on.mesh.geometry.x) * np.sin(np.arange(len(on.u.x.array)))
+    data[on.u] = 0.3 + ripple[None]
+    checked(assemble.glimpse(data))
 
 
-def _checked(assembled: Floats) -> Floats:
-    if np.isnan(assembled).any():
-        raise NotApplicable("the form is not symmetric, or its data hold NaN")
-    return assembled
-
-
-def scalar_form(expr: Expr) -> Expr:
-    """The expression without tensor algebra, free indices or derivatives of operators."""
-    return expand_indices(strip_variables(remove_complex_nodes(expand_derivatives(expr))))
-
-
-def quadrature_element(integral: ufl.Integral) -> Any:
-    """An element on the points that FFCx gives a cell integral with the default kind of rule."""
-    cell = integral.ufl_domain().ufl_cell().cellname
-    for function in extract_coefficients(integral):
-        if function.ufl_element().is_quadrature:
-            points, weights = function.ufl_element().custom_quadrature()
-            return basix.ufl.quadrature_element(cell, points=points, weights=weights)
-    return basix.ufl.quadrature_element(cell, degree=integral.metadata()["quadrature_degree"])
-
-
-class _Slots:
-    """The slots of one form, each with the evaluator of what it stands for."""
-
-    def __init__(self, coefficients: Coefficients) -> None:
-        self._coefficients = coefficients
-        self.evaluators: dict[Any, Evaluator] = {}
-        self._replace = functools.cache(self._replaced)
-        self.degree = functools.cache(self._degree)
-
-    def rewrite(self, integral: ufl.Integral) -> Any:
-        rule = integral.integral_type(), integral.metadata().get("quadrature_rule", "default")
-        element = quadrature_element(integral) if rule == ("cell", "default") else None
-        return integral.reconstruct(self._replace(scalar_form(integral.integrand()), element))
-
-    def size(self, slot: Any) -> int:
-        if isinstance(slot, fem.Function):
-            return len(slot.x.array)
-        return 1 if isinstance(slot, ufl.Constant) else self._coefficients.size(slot.ufl_element())
-
-    def _replaced(self, expr: Expr, element: Any) -> Expr:
-        coefficients = self._coefficients
-        depends = coefficients.depends(expr)
-        if not depends & (On.Y | On.FIELD):
-            return expr
-        domain, count = coefficients.mesh.ufl_domain(), _FIRST_COUNT + len(self.evaluators)
-        is_value = not (On.ARGUMENT in depends or isinstance(expr, classes.Condition))
-        slot: Expr
-        if is_value and depends == On.Y:
-            slot = ufl.Constant(domain, count=count)
-            self.evaluators[slot] = Separable(coefficients.evaluator(expr, None), np.ones((1, 1)))
-        elif is_value and element is not None:
-            slot = ufl.Coefficient(ufl.FunctionSpace(domain, element), count=count)
-            self.evaluators[slot] = coefficients.evaluator(expr, element)
-        elif expr in coefficients.fields:
-            slot = expr
-            self.evaluators[slot] = coefficients.fields[expr]
-        else:
-            return expr._ufl_expr_reconstruct_(
-                *[self._replace(e, element) for e in expr.ufl_operands]
-            )
-        return slot
-
-    def _degree(self, expr: Expr) -> int:
-        """The polynomial degree in the slots, with 2 for anything that is not a polynomial."""
-        if not expr.ufl_operands:
-            return int(expr in self.evaluators)
-        degrees = [self.degree(operand) for operand in expr.ufl_operands]
-        if isinstance(expr, classes.Sum):
-            return max(degrees)
-        if isinstance(expr, classes.Product):
-            return sum(degrees)
-        if isinstance(expr, classes.Division) and degrees[1] == 0:
-            return degrees[0]
-        return 2 * any(degrees)
+def plain_assembler(
+    binding: Binding, number: int, numbering: Numbering, upper: int | None
+) -> KernelAssembler:
+    """Of the form as it stands. A nonlinear one takes its solution in the numbering's order."""
+    kernels, on = binding.kernels(binding.symbols.kernels(number)), binding.on
+    return KernelAssembler(kernels, binding.forms[number], on.mesh, numbering, upper, on.u)

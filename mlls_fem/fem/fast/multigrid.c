@@ -1,20 +1,12 @@
-/* Conjugate gradients, preconditioned by a V-cycle with symmetric Gauss-Seidel smoothing.
+/* A V-cycle with a forward and a backward Gauss-Seidel sweep, and Galerkin coarse matrices.
  *
- * A matrix is its lower triangle by rows, each row ending with its diagonal entry. A sweep reads
- * it once: it gathers along a row for the lower triangle and scatters along it for the upper one.
+ * A matrix is its lower triangle by rows, each row ending with its diagonal entry, and its upper
+ * triangle by columns, which for a symmetric matrix is the same array. A sweep gathers along a row
+ * of the one and scatters along a column of the other.
  */
 #include <math.h>
 
-#include "cholesky.c"
-
-#define MAX_ITERATIONS 250
-/* Of the estimated error before the last iteration, relative to the solution. */
-#define TOLERANCE 1e-10
-/* From a start at zero, the error of load . solution is the square of the energy error, so it
- * needs half the digits. That is relied on only while the estimate is sure to be good: for a
- * moderate spread of the diagonal entries, and an iteration that converges quickly. */
-#define TRUSTED_SPREAD 1e3
-#define TRUSTED_ITERATIONS 15
+#include "factorisation.c"
 
 typedef struct {
     const int *start, *index;
@@ -24,6 +16,7 @@ typedef struct {
 typedef struct {
     ptrdiff_t size;
     Rows matrix;
+    ptrdiff_t upper;                         /* where the upper triangle starts; 0 if symmetric */
     const int *neighbour_start, *neighbour;  /* the pattern of both triangles, and ... */
     const int *neighbour_entry;              /* ... each neighbour's place in `matrix` */
     Rows prolongation, restriction;          /* from and to the next coarser grid */
@@ -33,12 +26,13 @@ typedef struct {
 typedef struct {
     ptrdiff_t depth;
     Grid *grids;  /* finest first */
-    const Cholesky *coarsest;
-    double *direction, *product;
+    const Elimination *coarsest;
+    double *factors;
 } Multigrid;
 
-/* The coarse matrix P^T A P, as H + H^T with H = P^T (L + D/2) P. */
-static void coarsen(const Grid *fine, const Grid *coarse)
+/* P^T A P is H + G^T, with H = P^T (L + D/2) P and G the same of U^T. This adds H, or else G^T,
+ * from the fine triangle at `from`. For a symmetric matrix the two go to the same places. */
+static void coarsen(const Grid *fine, const Grid *coarse, ptrdiff_t from)
 {
     const Rows a = fine->matrix, p = fine->prolongation, r = fine->restriction;
     double *restrict sums = coarse->work, *restrict entries = coarse->matrix.value;
@@ -48,15 +42,16 @@ static void coarsen(const Grid *fine, const Grid *coarse)
         for (int k = r.start[row]; k < r.start[row + 1]; k++) {
             int i = r.index[k], diagonal = a.start[i + 1] - 1;
             for (int e = a.start[i]; e <= diagonal; e++) {
-                double term = r.value[k] * a.value[e] * (e == diagonal ? 0.5 : 1.0);
+                double term = r.value[k] * (e == diagonal ? a.value[e] / 2 : a.value[from + e]);
                 for (int q = p.start[a.index[e]]; q < p.start[a.index[e] + 1]; q++)
                     sums[p.index[q]] += term * p.value[q];
             }
         }
-        sums[row] *= 2;
+        sums[row] *= coarse->upper ? 1 : 2;
         for (int k = coarse->neighbour_start[row]; k < coarse->neighbour_start[row + 1]; k++) {
-            entries[coarse->neighbour_entry[k]] += sums[coarse->neighbour[k]];
-            sums[coarse->neighbour[k]] = 0;
+            int column = coarse->neighbour[k], is_upper = from ? column < row : column > row;
+            entries[coarse->neighbour_entry[k] + is_upper * coarse->upper] += sums[column];
+            sums[column] = 0;
         }
     }
 }
@@ -67,7 +62,7 @@ static void use_values(const Multigrid *m, double *matrix, double *coarse)
     m->grids[0].matrix.value = matrix;
     for (Grid *g = m->grids + 1; g < m->grids + m->depth; g++) {
         g->matrix.value = coarse;
-        coarse += g->matrix.start[g->size];
+        coarse += g->upper + g->matrix.start[g->size];
     }
 }
 
@@ -75,11 +70,14 @@ static void use_values(const Multigrid *m, double *matrix, double *coarse)
 void coarsen_all(const Multigrid *m, double *matrix, double *coarse)
 {
     use_values(m, matrix, coarse);
-    for (const Grid *g = m->grids; g < m->grids + m->depth - 1; g++)
-        coarsen(g, g + 1);
+    for (const Grid *g = m->grids; g < m->grids + m->depth - 1; g++) {
+        coarsen(g, g + 1, 0);
+        if (g->upper)
+            coarsen(g, g + 1, g->upper);
+    }
 }
 
-/* Returns whether the matrix can be positive definite. */
+/* Returns whether the diagonals are positive and the coarsest matrix could be factorised. */
 static int prepare(const Multigrid *m)
 {
     int positive = 1;
@@ -90,13 +88,14 @@ static int prepare(const Multigrid *m)
             g->inverse_diagonal[i] = 1 / diagonal;
         }
     const double *coarsest = m->grids[m->depth - 1].matrix.value;
-    return positive && !factorise(m->coarsest, &coarsest);
+    return positive && factorise(m->coarsest, &coarsest, m->factors);
 }
 
 /* A forward sweep from zero, which leaves its residual in `work`. */
 static void sweep_forward(const Grid *g)
 {
     const Rows a = g->matrix;
+    const double *upper = a.value + g->upper;
     double *restrict x = g->solution, *restrict residual = g->work;
     for (int i = 0; i < g->size; i++) {
         int first = a.start[i], diagonal = a.start[i + 1] - 1;
@@ -106,13 +105,14 @@ static void sweep_forward(const Grid *g)
         x[i] = sum *= g->inverse_diagonal[i];
         residual[i] = 0;
         for (int e = first; e < diagonal; e++)
-            residual[a.index[e]] -= a.value[e] * sum;
+            residual[a.index[e]] -= upper[e] * sum;
     }
 }
 
 static void sweep_backward(const Grid *g)
 {
     const Rows a = g->matrix;
+    const double *upper = a.value + g->upper;
     double *restrict x = g->solution, *restrict remainder = g->work;
     memcpy(remainder, g->load, g->size * sizeof(double));
     for (int i = g->size - 1; i >= 0; i--) {
@@ -122,7 +122,7 @@ static void sweep_backward(const Grid *g)
             sum += a.value[e] * x[a.index[e]];
         x[i] = sum = (remainder[i] - sum) * g->inverse_diagonal[i];
         for (int e = first; e < diagonal; e++)
-            remainder[a.index[e]] -= a.value[e] * sum;
+            remainder[a.index[e]] -= upper[e] * sum;
     }
 }
 
@@ -138,7 +138,7 @@ static void cycle(const Multigrid *m, const Grid *g)
 {
     if (g == m->grids + m->depth - 1) {
         const double *load = g->load;
-        substitute(m->coarsest, &load, &g->solution);
+        substitute(m->coarsest, m->factors, &load, &g->solution);
         return;
     }
     const Grid *coarse = g + 1;
@@ -149,87 +149,4 @@ static void cycle(const Multigrid *m, const Grid *g)
     for (int i = 0; i < g->size; i++)
         g->solution[i] += row_product(g->prolongation, i, coarse->solution);
     sweep_backward(g);
-}
-
-/* Set p = z + beta p and the product A p, and return p^T A p. */
-static double turn(const Grid *g, double beta, double *restrict p, double *restrict product)
-{
-    const Rows a = g->matrix;
-    double energy = 0;
-    for (int i = 0; i < g->size; i++) {
-        int diagonal = a.start[i + 1] - 1;
-        double own = p[i] = g->solution[i] + beta * p[i], sum = 0;
-        for (int e = a.start[i]; e < diagonal; e++) {
-            sum += a.value[e] * p[a.index[e]];
-            product[a.index[e]] += a.value[e] * own;
-        }
-        product[i] = sum + a.value[diagonal] * own;
-        energy += own * (sum + product[i]);
-    }
-    return energy;
-}
-
-/* Four partial sums, since one would wait for each addition in turn. */
-static double dot(ptrdiff_t size, const double *a, const double *b)
-{
-    double sums[4] = {0};
-    ptrdiff_t i = 0;
-    for (; i + 4 <= size; i += 4)
-        for (int k = 0; k < 4; k++)
-            sums[k] += a[i + k] * b[i + k];
-    for (; i < size; i++)
-        sums[0] += a[i] * b[i];
-    return sums[0] + sums[1] + sums[2] + sums[3];
-}
-
-static int has_moderate_spread(const Grid *g)
-{
-    double least = INFINITY, most = 0;
-    for (int i = 0; i < g->size; i++) {
-        least = g->inverse_diagonal[i] < least ? g->inverse_diagonal[i] : least;
-        most = g->inverse_diagonal[i] > most ? g->inverse_diagonal[i] : most;
-    }
-    return most <= TRUSTED_SPREAD * least;
-}
-
-/* Iterate from zero until the preconditioned residual, which estimates the error, is small beside
- * the solution in both the energy and the Euclidean norm. `compliance` says that only load . x is
- * wanted. Returns the iterations taken, or -1 if the matrix is not positive definite or they did
- * not suffice. */
-int solve_iteratively(const Multigrid *m, double *matrix, double *coarse, const double *load,
-                      double *restrict x, ptrdiff_t compliance)
-{
-    const Grid *g = m->grids;
-    const ptrdiff_t size = g->size;
-    double *residual = g->load, *error = g->solution, *p = m->direction, *product = m->product;
-    double energy = 0, previous = INFINITY;
-
-    use_values(m, matrix, coarse);
-    if (!prepare(m))
-        return -1;
-    int lenient_until = compliance && has_moderate_spread(g) ? TRUSTED_ITERATIONS : 0;
-    memcpy(residual, load, size * sizeof(double));
-    memset(x, 0, size * sizeof(double));
-    memset(p, 0, size * sizeof(double));
-    for (int iteration = 1; iteration <= MAX_ITERATIONS; iteration++) {
-        cycle(m, g);
-        double error_energy = dot(size, residual, error);
-        if (error_energy == 0)
-            return iteration;
-        double step = error_energy / turn(g, error_energy / previous, p, product);
-        if (!(step > 0))
-            return -1;
-        for (ptrdiff_t i = 0; i < size; i++) {
-            x[i] += step * p[i];
-            residual[i] -= step * product[i];
-        }
-        energy += step * error_energy;
-        previous = error_energy;
-        if (iteration <= lenient_until && step * error_energy <= TOLERANCE * energy)
-            return iteration;
-        if (step * error_energy <= TOLERANCE * TOLERANCE * energy
-            && dot(size, error, error) <= TOLERANCE * TOLERANCE * dot(size, x, x))
-            return iteration;
-    }
-    return -1;
 }

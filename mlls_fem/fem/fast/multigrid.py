@@ -1,4 +1,6 @@
-"""Multigrid-preconditioned conjugate gradients, with Galerkin matrices on the coarse grids."""
+"""Krylov methods with a multigrid cycle, and Galerkin matrices on the coarse grids."""
+
+import enum
 
 import numpy as np
 from scipy import sparse
@@ -7,58 +9,72 @@ from mlls_fem.fem.fast.coarsening import Coarsening
 from mlls_fem.fem.fast.direct import Elimination
 from mlls_fem.fem.fast.native import Struct, Word, indices, routine
 from mlls_fem.fem.fast.pattern import Pattern
-from mlls_fem.support.arrays import Floats
+from mlls_fem.support.arrays import Booleans, Floats
 
-_COARSEST = 300
+# The most unknowns of the coarsest grid. Waves and convection need a grid that resolves them.
+_COARSEST_SYMMETRIC, _COARSEST = 300, 1200
+_DIRECTIONS = 6
+
+
+class Goal(enum.IntEnum):
+    """What is wanted of an iteration, as krylov.c numbers it."""
+
+    SOLUTION = 0
+    COMPLIANCE = 1
+    ROUGH_SOLUTION = 2
 
 
 class MultigridSolver:
-    """Builds the grids and their patterns once; a solve fills in their values and iterates."""
+    """Builds the grids and their patterns once; a solve fills in their values and iterates.
 
-    least_batch = 1
+    `upper` is where a matrix's upper triangle starts, or 0 for conjugate gradients.
+    """
 
-    def __init__(self, pattern: Pattern, coarsening: Coarsening, *, compliance: bool) -> None:
-        """`compliance` says that only multiples of load . solution are wanted."""
-        patterns = [pattern]
+    batch = 1
+
+    def __init__(self, pattern: Pattern, upper: int, coarsening: Coarsening) -> None:
+        patterns, component = [pattern], indices(coarsening.components)
         grids: list[Word] = []
-        while pattern.size > _COARSEST and (prolongation := coarsening.step(pattern)) is not None:
-            grids += _grid(pattern, prolongation, finest=not grids)
+        coarsest = _COARSEST if upper else _COARSEST_SYMMETRIC
+        while pattern.size > coarsest and (prolongation := coarsening.step(pattern)) is not None:
+            grids += _grid(pattern, upper, prolongation, finest=not grids)
             half = (prolongation.T.tocsr() > 0) @ pattern.ones() @ (prolongation > 0)
             pattern = Pattern.of(half + half.T)
+            upper = pattern.entries if upper else 0
             patterns.append(pattern)
-        grids += _grid(pattern, sparse.csr_array((0, 0)), finest=not grids)
-        coarsest = Elimination(pattern).struct(lanes=1)
-        work = np.zeros((2, patterns[0].size))
-        self._struct = Struct(len(patterns), Struct(*grids), coarsest, *work)
-        self._coarse_entries = sum(coarse.entries for coarse in patterns[1:])
-        self._compliance = compliance
-        self._coarsen = routine("multigrid.c", "coarsen_all")
-        self._iterate = routine("multigrid.c", "solve_iteratively")
-        self.iterations = 0
+        grids += _grid(pattern, upper, sparse.csr_array((0, 0)), finest=not grids)
+        elimination, memory = Elimination(pattern, upper), _DIRECTIONS if upper else 1
+        self._struct = Struct(
+            *(len(patterns), Struct(*grids), elimination.struct(1), np.zeros(elimination.fill)),
+            *(component, memory, np.zeros((2 * memory + 1, patterns[0].size))),
+        )
+        self._coarse_entries = (2 if upper else 1) * sum(coarse.entries for coarse in patterns[1:])
+        self.goal, self.iterations = Goal.SOLUTION, 0
 
     def with_coarse_grids(self, matrices: Floats) -> Floats:
         """Each row followed by the entries of its coarse matrices. This is a linear map."""
-        extended = np.pad(matrices, [(0, 0), (0, self._coarse_entries)])
+        extended = np.zeros((len(matrices), matrices.shape[1] + self._coarse_entries))
+        extended[:, : matrices.shape[1]] = matrices
         for row in extended:
-            self._coarsen(self._struct, row, row[matrices.shape[1] :])
+            routine("krylov.c", "coarsen_all")(self._struct, row, row[matrices.shape[1] :])
         return extended
 
-    def solve(self, extended: Floats, loads: Floats) -> Floats:
-        """One solution a row, or NaN where the iteration did not converge."""
-        solutions = np.empty_like(loads)
-        for row, load, solution in zip(extended, loads, solutions, strict=True):
+    def solve(self, matrices: Floats, loads: Floats, is_new: Booleans) -> Floats:
+        """The one matrix comes `with_coarse_grids`."""
+        (row,), solutions = matrices, np.empty_like(loads)
+        if is_new[0] or self.iterations >= 0:
             coarse = row[len(row) - self._coarse_entries :]
-            self.iterations = self._iterate(
-                self._struct, row, coarse, load, solution, self._compliance
+            self.iterations = routine("krylov.c", "solve_iteratively")(
+                self._struct, row, coarse, bool(is_new[0]), loads, solutions, self.goal
             )
-            if self.iterations < 0:
-                solution[:] = np.nan
-        return solutions
+        return solutions if self.iterations >= 0 else np.full_like(loads, np.nan)
 
 
-def _grid(pattern: Pattern, prolongation: sparse.csr_array, *, finest: bool) -> list[Word]:
+def _grid(
+    pattern: Pattern, upper: int, prolongation: sparse.csr_array, *, finest: bool
+) -> list[Word]:
     """The members of a `Grid` of multigrid.c. The matrix's values come with each solve."""
-    members: list[Word] = [pattern.size, pattern.start, pattern.column, 0]
+    members: list[Word] = [pattern.size, pattern.start, pattern.column, 0, upper]
     both = sparse.csr_array((0, 0)) if finest else pattern.mirrored()
     members += indices(both.indptr), indices(both.indices), indices(both.data - 1)
     for transfer in (prolongation, prolongation.T.tocsr()):

@@ -29,6 +29,7 @@ class Struct:
     def __init__(self, *members: Word) -> None:
         self.members = members
         self.words = np.array([_word(member) for member in members], dtype=np.intp)
+        self.address = _word(self.words)
 
 
 def indices(values: ArrayLike) -> Indices:
@@ -47,19 +48,22 @@ def routine(source: str, name: str, lanes: int = 1) -> Callable[..., int]:
     function = getattr(_library(source, lanes), name)
 
     def call(*arguments: Word) -> int:
-        return int(function(*(ctypes.c_void_p(_word(argument)) for argument in arguments)))
+        if function.argtypes is None:
+            function.argtypes = [ctypes.c_void_p] * len(arguments)
+        return int(function(*map(_word, arguments)))
 
     return call
 
 
 def _word(value: Word) -> int:
-    if isinstance(value, Struct):
-        value = value.words
-    if not isinstance(value, np.ndarray):
-        return int(value)
-    if not value.flags.c_contiguous:
-        raise ValueError("the compiled kernels take contiguous arrays only")
-    return value.ctypes.data
+    if isinstance(value, np.ndarray):
+        try:  # Several times quicker than `value.ctypes`.
+            return ctypes.addressof(ctypes.c_char.from_buffer(value))
+        except (TypeError, ValueError):
+            if not value.flags.c_contiguous:
+                raise ValueError("the compiled kernels take contiguous arrays only") from None
+            return value.ctypes.data
+    return value.address if isinstance(value, Struct) else int(value)
 
 
 @functools.cache

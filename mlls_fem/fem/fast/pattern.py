@@ -1,14 +1,19 @@
-"""How unknowns are numbered, and where a symmetric matrix keeps its entries."""
+"""How unknowns are numbered, and where a matrix keeps its entries.
+
+A matrix is one row of numbers: its lower triangle, and then, unless it is symmetric, the mirror
+image of its upper triangle in the same pattern. That one's diagonal is not used.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from basix import ElementFamily
 from scipy import sparse
 
 from mlls_fem.fem.fast.native import Indices, NotApplicable, indices, routine
-from mlls_fem.support.arrays import Integers
+from mlls_fem.support.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,11 @@ class Pattern:
         lower = sparse.csr_array((places, self.column, self.start), shape=(self.size, self.size))
         return lower.maximum(lower.T)
 
-    def locate(self, cells: Indices) -> Indices:
-        """For each row of unknowns, the places of the lower triangle of its element matrix."""
+    def locate(self, cells: Indices, upper: int) -> Indices:
+        """For each row of unknowns, the places of its element matrix, or of its lower triangle."""
         count, width = cells.shape
-        places = np.empty((count, width * (width + 1) // 2), dtype=np.intc)
-        routine("assembly.c", "locate")(count, width, cells, self.start, self.column, places)
+        places = np.empty((count, width**2 if upper else width * (width + 1) // 2), dtype=np.intc)
+        routine("graphs.c", "locate")(count, width, cells, self.start, self.column, upper, places)
         return places
 
 
@@ -67,10 +72,13 @@ class Numbering:
         self.size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
         is_free = np.ones(self.size, dtype=bool)
         is_free[fixed] = False
-        order = (block * _sweep_order(space)[:, None] + np.arange(block)).ravel()
+        order = np.arange(self.size)
+        if is_lagrange(space.ufl_element()):
+            order = (block * _sweep_order(space)[:, None] + np.arange(block)).ravel()
         self.free = order[is_free[order]]
         self.place = np.empty(self.size, dtype=np.intc)
-        self.place[np.concatenate([self.free, fixed])] = np.arange(self.size)
+        self.order = np.concatenate([self.free, fixed])
+        self.place[self.order] = np.arange(self.size)
         nodes = space.dofmap.list
         self.cells = indices(self.place.reshape(-1, block)[nodes].reshape(len(nodes), -1))
 
@@ -81,6 +89,25 @@ class Numbering:
             raise NotApplicable("the matrix is too large for 32-bit indices")
         incidence = _ones(np.arange(count + 1) * width, self.cells.ravel(), self.size)
         return Pattern.of(incidence.T.tocsr() @ incidence)
+
+    def minus_product(self, loads: Floats, matrices: Floats, upper: int, x: Floats) -> Floats:
+        """loads - A x in the free rows. `x` has all unknowns, or only the fixed ones."""
+        free, first = len(self.free), self.size - x.shape[1]
+        whole = np.zeros((len(loads), self.size))
+        whole[:, first:] = x
+        result, pattern = np.array(loads[:, :free], order="C"), self.pattern
+        sizes = upper, free, self.size, first, len(loads)
+        routine("assembly.c", "subtract_product")(
+            pattern.start, pattern.column, *sizes, matrices, matrices.shape[1], whole, result
+        )
+        return result
+
+
+def is_lagrange(element: Any) -> bool:
+    """Whether the unknowns are a continuous function's values at nodes, as multigrid needs."""
+    if element.is_mixed or element.element_family != ElementFamily.P or element.discontinuous:
+        return False
+    return bool(element.basix_element.interpolation_is_identity and not element.is_symmetric)
 
 
 def _sweep_order(space: Any) -> Integers:

@@ -1,71 +1,84 @@
 """Checks, for a batch of y, that the diffusion coefficient is positive at the quadrature points."""
 
-from functools import cached_property
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
-from mlls_fem.fem.fast.assembly import quadrature_element, scalar_form
-from mlls_fem.fem.fast.coefficients import Coefficients, Evaluator, On, Separable
+from mlls_fem.fem.fast.coefficients import Coefficients, Evaluator, Separable
+from mlls_fem.fem.fast.kernels import Inputs
+from mlls_fem.fem.fast.symbols import Binding
 from mlls_fem.fem.forms.discretisation import Expr
-from mlls_fem.fem.forms.ellipticity import diffusion_matrices
 from mlls_fem.support.arrays import Booleans, Floats
 
-
-class Positivity:
-    """Tells for which samples each component's diffusion matrix is positive definite."""
-
-    def __init__(self, bilinear: ufl.Form, coefficients: Coefficients) -> None:
-        self._checks: list[_Scalar | _Matrix] = []
-        terms = {
-            integral: matrices
-            for integral in bilinear.integrals_by_type("cell")
-            if (matrices := diffusion_matrices(integral, bilinear)) is not None
-        }
-        if not terms:
-            return
-        # A field has values only at its own quadrature points.
-        finest = max(
-            terms,
-            key=lambda integral: (
-                On.FIELD in coefficients.depends(terms[integral]),
-                integral.metadata()["quadrature_degree"],
-            ),
-        )
-        element = quadrature_element(finest)
-        total: Expr = sum(
-            _confined(matrices, i, coefficients.mesh) for i, matrices in terms.items()
-        )
-        components, gdim, _ = terms[finest].ufl_shape
-        for c in range(components):
-            entries = {(i, j): scalar_form(total[c, i, j]) for i, j in np.ndindex(gdim, gdim)}
-            evaluators = {
-                place: coefficients.evaluator(entry, element)
-                for place, entry in entries.items()
-                if not isinstance(entry, ufl.classes.Zero)
-            }
-            if all(i == j for i, j in evaluators):
-                self._checks += map(_Scalar, dict.fromkeys(evaluators.values()))
-            else:
-                self._checks.append(_Matrix(evaluators, gdim))
-
-    def __call__(self, points: Floats) -> Booleans:
-        positive = np.ones(len(points), dtype=bool)
-        for check in self._checks:
-            positive &= check(points)
-        return positive
+# It lets diffusion along some directions only pass, as in streamline diffusion.
+_MARGIN = 1e-12
 
 
-def _confined(expr: Expr, integral: ufl.Integral, mesh: Any) -> Expr:
-    """The expression on the integral's cells, and zero on the others."""
-    cells = dict(integral.subdomain_data()).get(integral.subdomain_id())
-    if cells is None:
-        return expr
-    inside: Expr = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-    inside.x.array[inside.function_space.dofmap.list[cells]] = 1
-    return ufl.conditional(inside > 0.5, expr, 0 * expr)
+class KernelPositivity:
+    """Tells for which samples each diffusion matrix is positive definite, by one more kernel."""
+
+    def __init__(self, binding: Binding) -> None:
+        diffusion, self._loop = binding.diffusion(), None
+        if diffusion.matrices and binding.equation.check_ellipticity:
+            self._loop = binding.at_points((_violation(binding),), diffusion.element)
+            self._targets = self._loop.targets(np.arange(diffusion.element.dim))
+            self._points = diffusion.element.dim
+
+    def __call__(self, count: int, inputs: Inputs) -> Booleans:
+        if self._loop is None:
+            return np.ones(count, dtype=bool)
+        violations = np.zeros((count, self._points))
+        self._loop.add(self._targets, inputs, violations)
+        return np.asarray(~violations.any(axis=1))
+
+
+def tabulated_positivity(
+    binding: Binding, coefficients: Coefficients
+) -> Callable[[Floats], Booleans]:
+    """The same from the tables that the matrix has."""
+    diffusion = binding.diffusion()
+    checks: list[Callable[[Floats], Any]] = []
+    for matrix in diffusion.matrices if binding.equation.check_ellipticity else ():
+        entries = {at: coefficients.evaluator(e, diffusion.element) for at, e in matrix.items()}
+        if all(i == j for i, j in entries):
+            checks += map(_Scalar, dict.fromkeys(entries.values()))
+        else:
+            checks.append(functools.partial(_is_definite, entries))
+    return lambda points: functools.reduce(
+        np.logical_and, [check(points) for check in checks], np.ones(len(points), dtype=bool)
+    )
+
+
+def _violation(binding: Binding) -> Expr:
+    """Zero where all is well. A nonlinear problem's coefficient may vanish."""
+    matrices = binding.symbols.diffusion.matrices
+    pivots = dict.fromkeys(pivot for matrix in matrices for pivot in _pivots(matrix))
+    fails: Any = ufl.le if binding.equation.is_linear else ufl.lt
+    x: Expr = ufl.SpatialCoordinate(binding.symbols.domain)  # It ties plain numbers to the mesh.
+    return sum(ufl.conditional(fails(pivot, 0), 1 + abs(x[0]), 0) for pivot in pivots)
+
+
+def _is_definite(entries: dict[tuple[int, int], Evaluator], points: Floats) -> Any:
+    pivots = _pivots({place: evaluate(points) for place, evaluate in entries.items()})
+    return functools.reduce(np.logical_and, [(pivot > 0).all(axis=1) for pivot in pivots])
+
+
+def _pivots(entries: dict[tuple[int, int], Any]) -> Iterator[Any]:
+    """Of the elimination in a matrix's symmetric part. The entries may be UFL or arrays."""
+    if all(i == j for i, j in entries):
+        yield from entries.values()
+        return
+    axes = sorted({axis for place in entries for axis in place})
+    matrix = {(i, j): entries.get((i, j), 0) + entries.get((j, i), 0) for i in axes for j in axes}
+    margin = _MARGIN * sum(matrix[k, k] for k in axes)
+    for k in axes:
+        yield (pivot := matrix[k, k] + margin)
+        for i, j in matrix:
+            if min(i, j) > k:
+                matrix[i, j] = matrix[i, j] - matrix[i, k] * matrix[k, j] / pivot
 
 
 class _Scalar:
@@ -82,29 +95,12 @@ class _Scalar:
         )
         return (lower_bound > 0).all() or self._distinct(points).min(axis=1) > 0
 
-    @cached_property
+    @functools.cached_property
     def _distinct(self) -> Separable:
         """The values without repeats, which are few if the coefficient is piecewise constant."""
         separable: Any = self._evaluate
         scale = np.abs(self._range).max(axis=0) + np.finfo(float).tiny
         keys = (np.random.default_rng(0).uniform(1, 2, len(scale)) / scale) @ separable.table
-        first = np.unique(keys, return_index=True)[1]
+        changes = np.flatnonzero(np.diff(keys, prepend=np.inf))
+        first = changes[np.unique(keys[changes], return_index=True)[1]]
         return Separable(separable.weights, np.ascontiguousarray(separable.table[:, first]))
-
-
-class _Matrix:
-    def __init__(self, entries: dict[tuple[int, int], Evaluator], size: int) -> None:
-        self._entries, self._size = entries, size
-
-    def __call__(self, points: Floats) -> Any:
-        """Eliminates in the symmetric part, at all points at once, and looks at the pivots."""
-        values = {place: evaluate(points) for place, evaluate in self._entries.items()}
-        places = list(np.ndindex(self._size, self._size))
-        matrix: Any = {(i, j): values.get((i, j), 0) + values.get((j, i), 0) for i, j in places}
-        positive: Any = np.ones((len(points), 1), dtype=bool)
-        for k in range(self._size):
-            positive = positive & (matrix[k, k] > 0)
-            for i, j in places:
-                if min(i, j) > k:
-                    matrix[i, j] = matrix[i, j] - matrix[i, k] * matrix[k, j] / matrix[k, k]
-        return positive.all(axis=1)

@@ -1,41 +1,66 @@
-"""A level's linear problem, solved for batches of y."""
+"""A level's equation, solved for batches of y by the first method that can vouch for each."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
-from basix import ElementFamily
 from scipy import sparse
 
-from mlls_fem.fem.fast.assembly import assembler
-from mlls_fem.fem.fast.coarsening import Coarsening
-from mlls_fem.fem.fast.coefficients import Coefficients, Separable, mapped
-from mlls_fem.fem.fast.direct import DirectSolver
+from mlls_fem.fem.fast.coarsening import from_coarser
 from mlls_fem.fem.fast.kernels import INTEGRAL_TYPES
-from mlls_fem.fem.fast.multigrid import MultigridSolver
+from mlls_fem.fem.fast.linear import LinearSolver
 from mlls_fem.fem.fast.native import NotApplicable
-from mlls_fem.fem.fast.pattern import Numbering
-from mlls_fem.fem.fast.positivity import Positivity
+from mlls_fem.fem.fast.newton import Newton
+from mlls_fem.fem.fast.positivity import KernelPositivity
+from mlls_fem.fem.fast.symbols import forms_of
+from mlls_fem.fem.fast.system import Choice, System
+from mlls_fem.fem.fast.tables import Unsymmetric
+from mlls_fem.fem.forms.equation import Equation
 from mlls_fem.fem.problems.level import Level
 from mlls_fem.fem.runtime.failures import Failure
-from mlls_fem.support.arrays import Floats
+from mlls_fem.support.arrays import Floats, Integers
 
-# By the mesh's dimension, the most unknowns for which a factorisation beats multigrid.
-_DIRECT_LIMIT = {1: np.inf, 2: 2500, 3: 800}
-# A batch's widest array should stay in the processor's cache.
-_VALUES_A_BATCH = 2**17
+# With fewer unknowns, a start from the level below saves less than it costs.
+_COARSE_START_ABOVE = 200
+# A start needs four digits, of the ten that a solution has.
+_START_SLACK = 1e6
 
 
-def obstacle(level: Level) -> str | None:
-    """Why the fast path cannot take a linear problem, as far as that shows without compiling."""
-    assert level.equation is not None
-    element = level.space.ufl_element()
-    if element.is_mixed or element.element_family != ElementFamily.P or element.discontinuous:
-        return "the element is not continuous Lagrange"
-    if not element.basix_element.interpolation_is_identity or element.is_symmetric:
-        return "the element's unknowns are not values at nodes"
-    for form in (level.equation.bilinear, level.equation.load):
+def obstacle(equation: Equation) -> str | None:
+    """Why the fast path cannot take an equation, as far as that shows without compiling."""
+    if equation.null_space:
+        return "the problem has a null space"
+    if equation.on.space.element.needs_dof_transformations:
+        return "the element's unknowns depend on the orientation of edges or faces"
+    for form in forms_of(equation):
         for integral in form.integrals():
             if integral.integral_type() not in INTEGRAL_TYPES:
                 return f"the weak form has {integral.integral_type().replace('_', ' ')} integrals"
     return None
+
+
+class Attempts[T]:
+    """A solver for each choice that applies, set up when it is first needed."""
+
+    def __init__(self, choices: list[Choice], set_up: Callable[[Choice], T]) -> None:
+        self._choices, self._set_up = choices, set_up
+        self._ready: list[T] = []
+        self._refusal = "only a large factorisation solves it, which the general path does as well"
+        if next(iter(self), None) is None:
+            raise NotApplicable(self._refusal)
+
+    def __iter__(self) -> Iterator[T]:
+        yield from self._ready
+        while self._choices:
+            try:
+                self._ready.append(self._set_up(self._choices[0]))
+            except (NotApplicable, Unsymmetric) as reason:
+                self._refusal = str(reason) or self._refusal
+                del self._choices[0]
+            else:
+                del self._choices[0]  # Only now, since a stop may interrupt the set-up.
+                yield self._ready[-1]
 
 
 class FastSolver:
@@ -43,83 +68,83 @@ class FastSolver:
 
     def __init__(self, level: Level) -> None:
         assert level.equation is not None
-        self._level, self._dirichlet = level, level.equation.dirichlet
-        self._numbering = numbering = Numbering(level.space, self._dirichlet.dofs)
-        if not len(numbering.free):
-            raise NotApplicable("Dirichlet conditions fix all unknowns")
-        coefficients = Coefficients(level)
-        try:
-            self._matrix = assembler(level.equation.bilinear, coefficients, numbering)
-            self._load = assembler(level.equation.load, coefficients, numbering)
-            self._is_positive = Positivity(level.equation.bilinear, coefficients)
-        except RecursionError:
-            raise NotApplicable("an expression is nested too deeply") from None
-        self._output_weights = [probe.weights for probe in level.probes]
-        self._fixed = None if self._dirichlet.varies else self._dirichlet.values()[None]
-        self._lifting = None
-        if self._fixed is None or self._fixed.any():
-            self._lifting = _Lifting(numbering)
-        self._solver = self._linear_solver()
-        if isinstance(self._solver, MultigridSolver):
-            self._matrix = mapped(self._matrix, self._solver.with_coarse_grids)
-        least = self._solver.least_batch
-        self.batch = least * max(1, _VALUES_A_BATCH // (least * 2 * numbering.pattern.entries))
-
-    def solve(self, points: Floats) -> Floats:
-        """The solution's array for each point, or a row of NaN if this path cannot vouch for it."""
-        free, points = self._numbering.free, points.copy()  # Evaluators know a batch by identity.
+        self._system = system = System(level, level.equation)
+        kind = LinearSolver if level.equation.is_linear else _NonlinearSolver
         with np.errstate(all="ignore"):
-            matrices = self._matrix(points)
-            loads = np.ascontiguousarray(self._load(points)[:, : len(free)])
-            positive = self._is_positive(points)
-            fixed = self._fixed
-            if fixed is None:
-                fixed = np.array([self._dirichlet_values(point) for point in points])
-            if self._lifting is not None:
-                loads -= self._lifting(matrices, fixed)
-        values = np.empty((len(points), self._numbering.size))
-        values[:, : len(free)] = self._solver.solve(matrices, loads)
-        values[:, len(free) :] = fixed
-        values[~(positive & np.isfinite(values).all(axis=1))] = np.nan
-        return values.take(self._numbering.place, axis=1)
+            self.attempts = Attempts(system.choices(), lambda choice: kind(system, choice))
 
-    def _dirichlet_values(self, point: Floats) -> Floats:
+    def solve(self, points: Floats, slack: float = 1.0) -> Iterator[tuple[Integers, Floats]]:
+        """Some rows of `points` with their solutions' arrays, until it can vouch for no more."""
+        waiting, attempts = np.arange(len(points)), iter(self.attempts)
+        while len(waiting) and (attempt := next(attempts, None)):
+            declined = []
+            if isinstance(attempt, LinearSolver):
+                attempt.expect(len(waiting))
+            for start in range(0, len(waiting), attempt.batch):
+                rows = waiting[start : start + attempt.batch]
+                with np.errstate(all="ignore"):
+                    batch = points[rows]  # A new array, since evaluators know a batch by identity.
+                    values = (
+                        attempt.solve(batch)
+                        if isinstance(attempt, LinearSolver)
+                        else attempt.solve(batch, slack)
+                    )
+                    solved = np.isfinite(values.sum(axis=1))
+                declined.append(rows[~solved])
+                values = values if solved.all() else values[solved]
+                yield rows[solved], values.take(self._system.numbering.place, axis=1)
+            waiting = np.concatenate(declined)
+
+
+def fast_solver(level: Level) -> FastSolver:
+    """The level's one solver, which finer levels use as well."""
+    shared, key = level.definition.shared, (FastSolver, level.number)
+    if key not in shared:
+        shared[key] = FastSolver(level)
+    solver: FastSolver = shared[key]
+    return solver
+
+
+class _NonlinearSolver:
+    """Starts from the initial guess, or if there is none, from the solution on the level below."""
+
+    def __init__(self, system: System, choice: Choice) -> None:
+        self._system, self._level, self._newton = system, system.level, Newton(system, choice)
+        self._is_positive = KernelPositivity(system.binding)
+        self.method, self.batch = self._newton.method, system.batch(self._newton.method)
+
+    def solve(self, points: Floats, slack: float) -> Floats:
+        system, inputs = self._system, self._system.binding.inputs(points)
+        start = np.zeros((len(points), system.numbering.size))
+        if self._level.problem.initial_guess is not None:
+            start[:] = [self._guess(point) for point in points]
+        start[~self._is_positive(len(points), {**inputs, self._level.u: start})] = np.nan
+        if self._coarser is not None:
+            solver, prolongation = self._coarser
+            for rows, coarse in solver.solve(points, _START_SLACK):
+                start[rows] += (prolongation @ coarse.T).T
+        start = start.take(system.numbering.order, axis=1)
+        return self._newton.solve(inputs, start, system.fixed_values(points), slack)
+
+    def _guess(self, point: Floats) -> Floats:
         try:
-            self._level.set_point(point)
+            self._level.begin(point)
         except Failure:
-            return np.full(len(self._dirichlet.dofs), np.nan)
-        return self._dirichlet.values()
+            return np.full(self._system.numbering.size, np.nan)
+        return np.array(self._level.u.x.array)
 
-    def _linear_solver(self) -> DirectSolver | MultigridSolver:
-        free = self._numbering.free
-        pattern = self._numbering.pattern.leading(len(free))
-        if len(free) <= _DIRECT_LIMIT[self._level.mesh.topology.dim]:
-            return DirectSolver(pattern)
-        coarsening = Coarsening(self._level, free)
-        return MultigridSolver(pattern, coarsening, compliance=self._outputs_are_compliances())
-
-    def _outputs_are_compliances(self) -> bool:
-        """Whether each output is a multiple of load . solution, for every y."""
-        if self._lifting or not isinstance(self._load, Separable):
-            return False
-        free = self._numbering.free
-        vectors = list(self._load.table[:, : len(free)])
-        for weights in self._output_weights:
-            if weights is None:
-                return False
-            vectors.append(weights[free])
-        units = [vector / np.linalg.norm(vector) for vector in vectors if vector.any()]
-        return all(np.linalg.norm(unit - (unit @ units[0]) * units[0]) < 1e-10 for unit in units)
-
-
-class _Lifting:
-    """What the Dirichlet values contribute to the equations of the free unknowns."""
-
-    def __init__(self, numbering: Numbering) -> None:
-        pattern, free = numbering.pattern, len(numbering.free)
-        self._entries = np.flatnonzero((pattern.row >= free) & (pattern.column < free))
-        self._sources = pattern.row[self._entries] - free
-        self._sum = sparse.eye_array(free, format="csr")[pattern.column[self._entries]].T
-
-    def __call__(self, matrices: Floats, fixed: Floats) -> Floats:
-        return np.asarray(self._sum @ (matrices[:, self._entries] * fixed[:, self._sources]).T).T
+    @cached_property
+    def _coarser(self) -> tuple[FastSolver, sparse.csr_array] | None:
+        level = self._level
+        has_one = level.number and level.definition.meshes.nested
+        if (
+            has_one
+            and level.problem.initial_guess is None
+            and self._system.free > _COARSE_START_ABOVE
+        ):
+            coarser = level.definition.serial_level(level.number - 1)
+            is_alike = coarser.equation is not None and not obstacle(coarser.equation)
+            if is_alike and (prolongation := from_coarser(level, coarser)) is not None:
+                with suppress(NotApplicable):
+                    return fast_solver(coarser), prolongation
+        return None

@@ -3,11 +3,11 @@
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
 import ufl
 
 from mlls_fem.fem.forms.dirichlet import Dirichlet
@@ -16,12 +16,11 @@ from mlls_fem.fem.forms.equation import Equation
 from mlls_fem.fem.forms.node_map import NodeMap
 from mlls_fem.fem.forms.watcher import Watcher
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy
-from mlls_fem.fem.meshes.refinement import child_corners
 from mlls_fem.fem.outputs.scalars import probe
 from mlls_fem.fem.problems.problem import Problem, Setting
 from mlls_fem.fem.runtime.cleanup import make_room
 from mlls_fem.fem.runtime.compilation import shared_cache
-from mlls_fem.support.arrays import Floats, Integers
+from mlls_fem.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,10 @@ class Definition:
     input_names: tuple[str, ...]
     quadrature_degree: int | None
     petsc_options: Mapping[str, Any]
+    fast_step: Callable[["Level", Equation], Callable[[], bool] | None] | None
+    """Makes the first attempt of each `Setting.solver`, if there is one."""
+    shared: dict[Any, Any] = field(default_factory=dict, init=False)
+    """What the fast path makes for several levels."""
     _serial: "weakref.WeakValueDictionary[int, Level]" = field(
         default_factory=weakref.WeakValueDictionary, init=False
     )
@@ -45,17 +48,7 @@ class Definition:
 
     def forget_levels(self) -> None:
         self._serial.clear()
-
-
-class Nesting(NamedTuple):
-    """How a level's cells lie in those of the next coarser one."""
-
-    coarser: "Level"
-    parents: Integers
-    children: Integers
-    """Which child of its parent each cell is."""
-    corners: Floats
-    """Each child's vertices in the parent's reference cell: (children, vertices, tdim)."""
+        self.shared.clear()
 
 
 class Level(Discretisation):
@@ -75,7 +68,8 @@ class Level(Discretisation):
             watcher or Watcher(),
         )
         self.definition, self.number = definition, number
-        setting = Setting(number, self, definition.petsc_options)
+        fast_step = definition.fast_step and partial(definition.fast_step, self)
+        setting = Setting(number, self, definition.petsc_options, fast_step)
         with shared_cache():
             problem = definition.problem(setting)
         if not isinstance(problem, Problem):
@@ -126,11 +120,3 @@ class Level(Discretisation):
         if problem.dirichlet is not None and equation is not None:
             raise ValueError("with your own solve(y), give dirichlet to s.solver, not to Problem")
         return None
-
-    def nesting(self) -> Nesting | None:
-        """For a level on one rank. `None` on level 0, and for meshes from a function."""
-        if self.number == 0 or not self.definition.meshes.nested:
-            return None
-        corners = child_corners(self.mesh.basix_cell())
-        parents, children = np.divmod(self.mesh.topology.original_cell_index, len(corners))
-        return Nesting(self.definition.serial_level(self.number - 1), parents, children, corners)

@@ -50,8 +50,14 @@ class Setting(Public):
     position or name. `dx`, `ds` and `dS` can be called with a tag, a name or a locator.
     """
 
-    def __init__(self, level: int, on: Discretisation, petsc_options: Mapping[str, Any]) -> None:
-        self._on, self._petsc_options = on, petsc_options
+    def __init__(
+        self,
+        level: int,
+        on: Discretisation,
+        petsc_options: Mapping[str, Any],
+        fast_step: Callable[[Equation], Callable[[], bool] | None] | None,
+    ) -> None:
+        self._on, self._petsc_options, self._fast_step = on, petsc_options, fast_step
         self._equations: list[Equation] = []
         self._unbound: list[Probe] = []
         self.level, self.mesh, self.space = level, on.mesh, on.space
@@ -86,10 +92,12 @@ class Setting(Public):
         parsed = Equation(self._on, equation, dirichlet, check_ellipticity, null_space)
         self._equations.append(parsed)
         solver = cache(partial(general_solver, parsed, self._petsc_options))
+        fast_step = cache(lambda: self._fast_step and self._fast_step(parsed))
 
         def solve() -> None:
             self._on.present.refresh(parsed.fields)
-            solver().solve()
+            if (step := fast_step()) is None or not step():
+                solver().solve()
 
         return solve
 

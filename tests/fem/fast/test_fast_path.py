@@ -56,7 +56,7 @@ def both_paths(mesh, problem, **options):
 
 
 def method(model, level):
-    return model._path(level, None)._solver
+    return next(iter(model._path(level, None)._solver.attempts))
 
 
 def assert_agree(models, level, points=POINTS[:3]):
@@ -80,10 +80,10 @@ def all_conditions(s):
 def test_paths_agree_across_cells_orders_and_conditions(cell, order):
     models = both_paths(box(cell), all_conditions, order=order, quadrature_degree=2 * order)
     assert_agree(models, 0, POINTS)
-    assert isinstance(method(models[0], 0)._solver, DirectSolver)
+    assert isinstance(method(models[0], 0).method, DirectSolver)
     if level := MULTIGRID_LEVELS[cell][order - 1]:
         assert_agree(models, level, POINTS[:1])
-        assert method(models[0], level)._solver.iterations <= 50
+        assert method(models[0], level).method.iterations <= 50
 
 
 @pytest.mark.parametrize("level", [1, 5])
@@ -99,7 +99,7 @@ def test_meshes_that_are_not_nested_get_algebraic_multigrid():
         lambda level: box("triangle", 5 + 90 * level), all_conditions, quadrature_degree=2
     )
     assert_agree(models, 1, POINTS[:1])
-    assert method(models[0], 1)._solver.iterations <= 30
+    assert method(models[0], 1).method.iterations <= 30
 
 
 def test_elasticity_in_si_units_with_a_sliding_boundary():
@@ -168,12 +168,13 @@ def helmholtz():
 @pytest.mark.parametrize(
     "awkward", [[0.5, -15, 0], [0.5, 1, 0.9]], ids=["indefinite", "unsymmetric"]
 )
-def test_the_general_path_takes_over_single_samples(helmholtz, level, awkward):
+def test_the_next_method_takes_over_single_samples(helmholtz, level, awkward):
     points = np.array([[0.5, 1, 0], awkward, [-0.9, 2, 0]])
     fast, general = (model.evaluate(level, points) for model in helmholtz)
     np.testing.assert_allclose(fast, general, rtol=1e-9)
-    declined = np.isnan(method(helmholtz[0], level).solve(points)).all(axis=1)
-    assert declined.tolist() == [False, True, False]
+    assert helmholtz[0].result_notes() == ONLY_FAST
+    first = method(helmholtz[0], level)
+    assert [np.isnan(first.solve(point[None])).any() for point in points] == [False, True, False]
 
 
 @pytest.mark.parametrize("level", [1, 5])
@@ -189,15 +190,14 @@ def test_a_bad_sample_is_named_with_its_cause(helmholtz, level, bad, cause):
 @pytest.mark.parametrize(
     ("term", "element", "reason"),
     [
-        (lambda s: s.u.dx(0) * s.v * s.dx, None, "not symmetric"),
         (lambda s: ufl.jump(s.u) * ufl.jump(s.v) * s.dS, None, "interior facet"),
-        (lambda s: 0, basix.ufl.element("CR", "triangle", 1), "not continuous Lagrange"),
+        (lambda s: 0, basix.ufl.element("RT", "triangle", 1), "orientation"),
     ],
 )
 def test_the_notes_say_why_the_path_does_not_apply(term, element, reason):
     def problem(s):
-        residual = (stiffness(s) + (s.u - s.y[0]) * s.v) * s.dx + term(s)
-        return fem.Problem(residual, outputs=s.u * s.dx)
+        residual = (stiffness(s) + s.y[0] * ufl.inner(s.u, s.v)) * s.dx + term(s)
+        return fem.Problem(residual, outputs=ufl.inner(s.u, s.u) * s.dx)
 
     (note,) = fem.PDEModel(box("triangle"), problem, INPUTS, element=element).result_notes()
     assert "general path" in note

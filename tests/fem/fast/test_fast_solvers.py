@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mlls_fem.fem.fast import FastSolver, native
+from mlls_fem.fem.fast import native
 from mlls_fem.fem.fast.direct import DirectSolver
+from mlls_fem.fem.fast.linear import LinearSolver
 from mlls_fem.fem.fast.pattern import Pattern
 from mlls_fem.models import Cookies, Kink
 
 
 def iterations(model, level, point):
     model.evaluate(level, point)
-    return model._path(level, None)._solver._solver.iterations
+    return next(iter(model._path(level, None)._solver.attempts)).method.iterations
 
 
 @pytest.mark.parametrize("count", [1, 3, 17])
@@ -28,7 +29,9 @@ def test_batched_cholesky_agrees_with_lapack_and_marks_only_the_indefinite_matri
     dense[:, pattern.row, pattern.column] = dense[:, pattern.column, pattern.row] = entries
     expected = np.linalg.solve(dense, loads[..., None])[..., 0]
     expected[1:2] = np.nan
-    np.testing.assert_allclose(DirectSolver(pattern).solve(entries, loads), expected, atol=1e-14)
+    solutions = DirectSolver(pattern, 0).solve(entries, loads, np.ones(count, dtype=bool))
+    solutions[np.isnan(solutions).any(axis=1)] = np.nan
+    np.testing.assert_allclose(solutions, expected, atol=1e-14)
 
 
 def test_multigrid_iterations_do_not_grow_with_the_level():
@@ -45,7 +48,7 @@ def test_multigrid_copes_with_the_cookies_contrast():
 def test_stopping_early_for_an_output_that_is_the_load_costs_no_accuracy(monkeypatch):
     point, early, late = [-0.99, -0.2] * 4, Cookies(), Cookies()
     few = iterations(early, 2, point)
-    monkeypatch.setattr(FastSolver, "_outputs_are_compliances", lambda self: False)
+    monkeypatch.setattr(LinearSolver, "_output", None)
     assert few < 0.7 * iterations(late, 2, point)
     assert early.evaluate(2, point) == pytest.approx(late.evaluate(2, point), rel=1e-10, abs=0)
 

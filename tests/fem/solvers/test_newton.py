@@ -1,5 +1,7 @@
 """Newton's method: hard starts, unlike units, and each of the attempts after a failure."""
 
+from functools import partial
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -17,6 +19,11 @@ from mlls_fem.fem.solvers.convergence import Convergence
 from mlls_fem.fem.solvers.nonlinear import NonlinearSolver
 
 LINE = unit_mesh("interval", 8)
+
+
+@pytest.fixture(autouse=True, params=[True, False], ids=["fast", "general"])
+def either_path(request, monkeypatch):
+    monkeypatch.setattr(fem, "PDEModel", partial(fem.PDEModel, fast=request.param))
 
 
 def inputs(count):
