@@ -18,11 +18,14 @@ from mlls_fem.execution.ledger import Ledger
 from mlls_fem.execution.session import Session
 from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
-from mlls_fem.hierarchy.model import Model
+from mlls_fem.hierarchy.far_points import explain_failure
+from mlls_fem.hierarchy.model import Model, SolveError, blind_probe, mesh_level
 from mlls_fem.methods.adaptive import Adaptive
 from mlls_fem.methods.latent import in_latent_variables
 from mlls_fem.methods.protocol import Method, Outcome, Task
+from mlls_fem.results import description
 from mlls_fem.results.findings import LevelSummary
+from mlls_fem.results.goal import Goal, Tolerance, checked_tolerance
 from mlls_fem.results.result import Result
 from mlls_fem.support.arrays import positive_number, whole_number
 from mlls_fem.support.files import PathLike
@@ -40,16 +43,17 @@ class Settings:
     """What is asked of one fit, checked."""
 
     method: Method
-    tol: float | None = None
-    rtol: float | None = None
+    tol: Tolerance = None
+    rtol: Tolerance = None
     budget: float | None = None
     seed: int = 0
     on_failure: Literal["stop", "skip"] = "stop"
 
     def __post_init__(self) -> None:
-        for name in ("tol", "rtol", "budget"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, positive_number(name, getattr(self, name)))
+        for name in ("tol", "rtol"):
+            object.__setattr__(self, name, checked_tolerance(name, getattr(self, name)))
+        if self.budget is not None:
+            object.__setattr__(self, "budget", positive_number("budget", self.budget))
         object.__setattr__(self, "seed", whole_number("seed", self.seed))
         if not isinstance(self.method, Method):
             raise TypeError(f"method must be one such as ml.Adaptive(), got {self.method!r}")
@@ -60,6 +64,7 @@ class Settings:
         if not isinstance(model, Model):
             raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
         self.method.check(model.in_latent_variables(), self.tol, self.rtol, self.budget)
+        Goal(self.tol, self.rtol, model.outputs)
 
 
 @dataclass(frozen=True)
@@ -70,14 +75,13 @@ class Run:
     solves_reused: int
     solves_by_rank: list[int]
     setup_seconds: dict[int, float]
-    warnings: list[str]
 
 
 def fit(
     model: Model,
     *,
-    tol: float | None = None,
-    rtol: float | None = None,
+    tol: Tolerance = None,
+    rtol: Tolerance = None,
     budget: float | None = None,
     method: Method | None = None,
     seed: int = 0,
@@ -89,6 +93,7 @@ def fit(
     """Build a polynomial surrogate of the model's response. Collective: every rank gets it.
 
     tol, rtol: the L2 error to reach, mesh error included; absolute, or relative to the response.
+        Each named output meets `rtol` by itself. Either may be a dict of values by name.
     budget: the most work to spend, in the model's unit. Stored solves count too.
     method: `Adaptive()` unless given.
     store: a file that keeps every solve. The same call again goes on from it.
@@ -113,7 +118,7 @@ def fit(
     settings, session = team.together(prepare)
     with session.stop:
         run = execute(settings, session)
-    for warning in run.warnings if team.rank == 0 else ():
+    for warning in run.result.warnings if team.rank == 0 else ():
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return run.result
 
@@ -123,15 +128,24 @@ def execute(settings: Settings, session: Session, keep: Callable[[Run], None] | 
     run = session.run(lambda ledger: _lead(settings, session, ledger, keep))
     notes = _from_all_ranks(session, session.model.result_notes)
     doubts = _from_all_ranks(session, lambda: session.model.doubts(_accuracy(run.result)))
-    result = dataclasses.replace(run.result, notes=(*notes, *run.result.notes, *doubts))
-    return dataclasses.replace(run, result=result, warnings=[*run.warnings, *doubts])
+    result = dataclasses.replace(
+        run.result,
+        notes=(*notes, *run.result.notes, *doubts),
+        warnings=(*run.result.warnings, *doubts),
+    )
+    return dataclasses.replace(run, result=result)
 
 
 def _accuracy(result: Result) -> float:
-    """The relative error that a result claims."""
-    size = float(np.linalg.norm(np.hypot(result.surrogate.mean, result.surrogate.std)))
-    error = max(result.tol or 0.0, result.error_estimate or 0.0)
-    return max(result.rtol or 0.0, error / size if 0 < error < size else 0.0)
+    """The least relative error that a result claims for an output."""
+    sizes = np.atleast_1d(np.hypot(result.surrogate.mean, result.surrogate.std))
+    shared = description.tolerance(result) or 0.0
+    claims = [
+        max(row.tolerance or shared, row.error_estimate or 0.0) / size
+        for row, size in zip(result.outputs, sizes, strict=True)
+        if size and not row.is_zero
+    ]
+    return float(min(claims, default=0.0))
 
 
 def _from_all_ranks(session: Session, remarks: Callable[[], list[str]]) -> list[str]:
@@ -152,7 +166,11 @@ def _lead(
         interim = Interim(ledger, lambda outcome: keep(run_of(outcome)))
         task = dataclasses.replace(task, offer=interim.offer)
     ledger.budget = settings.budget
-    outcome = settings.method.run(in_latent_variables(task))
+    try:
+        outcome = settings.method.run(in_latent_variables(task))
+    except SolveError as error:
+        explain_failure(error, model.inputs)
+        raise
     ledger.supplier.finish()
     return run_of(outcome)
 
@@ -171,6 +189,7 @@ def _run_of(
         message=outcome.message,
         error_estimate=outcome.error_estimate,
         mesh_error=outcome.mesh_error,
+        outputs=outcome.outputs,
         work=ledger.spent,
         work_is_measured=model.work(0) is None,
         levels=_levels(model, outcome, ledger),
@@ -180,6 +199,7 @@ def _run_of(
         solves_unused=solves_unused,
         work_unused=work_unused,
         notes=(*outcome.notes, *supplier.notes, *cautions),
+        warnings=tuple(cautions),
         model=type(model).__name__,
         method=repr(settings.method),
         seed=settings.seed,
@@ -190,7 +210,7 @@ def _run_of(
         budget=settings.budget,
     )
     by_rank = [supplier.solves_by_rank[rank] for rank in range(session.team.size)]
-    return Run(result, supplier.reused, by_rank, supplier.setup_seconds, cautions)
+    return Run(result, supplier.reused, by_rank, supplier.setup_seconds)
 
 
 def _no_surrogate(outcome: Outcome, session: Session, ledger: Ledger) -> RuntimeError:
@@ -200,7 +220,7 @@ def _no_surrogate(outcome: Outcome, session: Session, ledger: Ledger) -> Runtime
 
 
 def _cautions(outcome: Outcome, session: Session, ledger: Ledger) -> list[str]:
-    cautions = []
+    cautions = list(outcome.warnings)
     if ledger.failures:
         cautions.append(
             f"{len(ledger.failures):,} of {ledger.solves.total():,} solves failed and were "
@@ -230,17 +250,17 @@ def _surrogate(model: Model, outcome: Outcome, value_shape: tuple[int, ...]) -> 
 def _levels(model: Model, outcome: Outcome, ledger: Ledger) -> tuple[LevelSummary, ...]:
     corrections = {correction.level: correction for correction in outcome.corrections}
     rows = []
-    for level in sorted({*corrections, *+ledger.solves}):
-        correction = corrections.get(level)
+    for level in sorted({*corrections, *map(mesh_level, +ledger.solves)}):
+        correction, jobs = corrections.get(level), (level, blind_probe(level))
         rows.append(
             LevelSummary(
                 level=level,
                 unknowns=model.unknowns(level),
                 terms=len(correction.basis) if correction else 0,
                 samples=correction.samples if correction else 0,
-                solves=ledger.solves[level],
-                work=ledger.work(level),
-                seconds=ledger.seconds[level],
+                solves=sum(ledger.solves[job] for job in jobs),
+                work=sum(map(ledger.work, jobs)),
+                seconds=sum(ledger.seconds[job] for job in jobs),
                 error=correction.error if correction else None,
                 gramian_deviation=correction.gramian_deviation if correction else None,
             )

@@ -18,7 +18,7 @@ from mlls_fem.polynomials.distributions import Uniform
 from mlls_fem.polynomials.inputs import Inputs, distinct_names
 from mlls_fem.polynomials.joint import joint_inputs
 from mlls_fem.polynomials.product import InputsLike, ProductInputs
-from mlls_fem.results.findings import LevelSummary
+from mlls_fem.results.findings import LevelSummary, OutputSummary
 from mlls_fem.results.result import Result
 from mlls_fem.support.arrays import Floats, Integers, as_points, whole_number
 from mlls_fem.support.csv_points import read_columns
@@ -88,6 +88,14 @@ def fit_table(
         message="The table was fitted. The polynomials' error is cross-validated.",
         error_estimate=float(np.linalg.norm(total)),
         mesh_error=None if isinstance(mesh, str) else float(np.linalg.norm(mesh)),
+        outputs=tuple(
+            OutputSummary(
+                error_estimate=float(error),
+                mesh_error=None if isinstance(mesh, str) else float(mesh[k]),
+            )
+            for k, error in enumerate(total)
+        ),
+        warnings=tuple(doubts),
         work=0.0,
         work_is_measured=False,
         levels=_levels(rows, stages, errors),

@@ -12,13 +12,14 @@ from mlls_fem.execution.team import Team
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.results.result import Result
 from mlls_fem.support.arrays import Floats, read_only, whole_number
-from mlls_fem.support.text import listed, scientific
+from mlls_fem.support.text import listed, printable, scientific
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 # It keeps these points apart from those of a fit with the same seed.
 _STREAM = int.from_bytes(b"validate")
+_MOST_SHOWN = 20
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -26,6 +27,7 @@ class Validation:
     """The solves `values` at `points`, and the `residuals` that the surrogate leaves."""
 
     level: int
+    outputs: tuple[str, ...]
     points: Floats
     values: Floats
     residuals: Floats
@@ -34,6 +36,15 @@ class Validation:
     def error(self) -> Estimate:
         """The L2 distance between the surrogate and this level, whose own mesh error it holds."""
         return estimate_of(root_mean_square(self._squares))
+
+    @property
+    def errors(self) -> dict[str, Estimate]:
+        """The same for each output, by name."""
+        columns = self.residuals.reshape(len(self.points), -1).T
+        return {
+            name: estimate_of(root_mean_square(column**2))
+            for name, column in zip(self.outputs, columns, strict=True)
+        }
 
     @property
     def max_error(self) -> float:
@@ -46,11 +57,12 @@ class Validation:
     def __repr__(self) -> str:
         error = self.error
         value, low, high = (scientific(float(x)) for x in (error.value, error.low, error.high))
+        each = [f"\n{printable(name)}: {error}" for name, error in self.errors.items()]
         return (
             f"Against {len(self.points):,} fresh solves on level {self.level}: L2 error {value} "
             f"(95 % interval: {low} to {high}), largest {scientific(self.max_error)}. "
             "It includes that level's own mesh error."
-        )
+        ) + "".join(each if 1 < len(each) <= _MOST_SHOWN else ())
 
 
 def validate(
@@ -83,6 +95,7 @@ def validate(
     values = values.reshape(predicted.shape)
     return Validation(
         level=level,
+        outputs=surrogate.outputs,
         points=read_only(points),
         values=read_only(values),
         residuals=read_only(values - predicted),

@@ -13,7 +13,7 @@ import numpy as np
 from mlls_fem.execution.solves import Solves, point_keys
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.supplier import Supplier
-from mlls_fem.hierarchy.model import Model, SolveError
+from mlls_fem.hierarchy.model import Model, SolveError, mesh_level
 from mlls_fem.methods.protocol import BUDGET_AHEAD, Batch
 from mlls_fem.results.findings import Round, Status
 from mlls_fem.support.arrays import Floats, Integers
@@ -34,7 +34,7 @@ class Ledger:
     def __init__(self, model: Model, supplier: Supplier, stop: Stop) -> None:
         self._model, self.supplier, self._stop = model, supplier, stop
         self.crew = supplier.crew
-        self._declared_work = functools.cache(model.work)
+        self._declared_work = functools.cache(lambda job: model.work(mesh_level(job)))
         self._rows: defaultdict[int, dict[bytes, int]] = defaultdict(dict)
         self._values: dict[int, Floats] = {}
         self.solves: Counter[int] = Counter()
@@ -127,7 +127,7 @@ class Ledger:
             same = [index for index, batch in enumerate(batches) if batch.level == level]
             asked, known = itertools.chain(*(keys[index] for index in same)), self._rows[level]
             if new := {key: row for row, key in enumerate(asked) if key not in known}:
-                if refusal := self._model.refusal(level):
+                if refusal := self._model.refusal(mesh_level(level)):
                     raise ValueError(refusal)
                 points = np.concatenate([batches[index].points for index in same], dtype=float)
                 new_keys[level], new_points[level] = list(new), points[list(new.values())]

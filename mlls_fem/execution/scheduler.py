@@ -201,7 +201,7 @@ class Scheduler:
 
     def _solve_time(self, level: int) -> float:
         """The mean so far, or a guess from the next coarser level that has been timed."""
-        for known in range(level, -1, -1):
+        for known in range(level, min(level, 0) - 1, -1):
             if (timing := self._timings[known]).solves:
                 ratio = _GUESSED_COST_RATIO ** min(level - known, 2)
                 return max(timing.seconds / timing.solves, 1e-9) * ratio

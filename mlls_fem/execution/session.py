@@ -17,7 +17,7 @@ from mlls_fem.execution.store import Store, open_store
 from mlls_fem.execution.supplier import Supplier
 from mlls_fem.execution.team import Team
 from mlls_fem.execution.worker import Worker
-from mlls_fem.hierarchy.model import Model
+from mlls_fem.hierarchy.model import Model, mesh_level
 from mlls_fem.methods.protocol import Batch
 from mlls_fem.support.arrays import Floats
 
@@ -55,7 +55,11 @@ class Session:
     def _lead[T](self, worker: Worker, lead: Callable[[Ledger], T]) -> T:
         # Chunks follow the clock. Where none are needed, the same seed gives the very same bits.
         is_plain = self.team.size == 1 and self.store is None and not self.stop.is_time_limited
-        scheduler = Scheduler(self.team.size, self.model.group_size, whole_levels=is_plain)
+        scheduler = Scheduler(
+            self.team.size,
+            lambda job: self.model.group_size(mesh_level(job)),
+            whole_levels=is_plain,
+        )
         dispatcher = Dispatcher(self.team, worker, scheduler, self.stop, threaded=not is_plain)
         try:
             with self._open_store() as store:

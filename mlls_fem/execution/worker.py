@@ -17,7 +17,7 @@ from mlls_fem.execution.scheduler import Chunk
 from mlls_fem.execution.solves import Solves
 from mlls_fem.execution.stop import Abandoned, Stop
 from mlls_fem.execution.team import Team, wait_until
-from mlls_fem.hierarchy.model import Model, SolveError
+from mlls_fem.hierarchy.model import Model, SolveError, mesh_level
 from mlls_fem.results.findings import Status
 from mlls_fem.support.arrays import Floats, Integers
 
@@ -128,7 +128,7 @@ class Worker:
 
     def _prepare(self, level: int, group: Team) -> float:
         start = time.perf_counter()
-        group.together(lambda: self._model.prepare_level(level, group.comm))
+        group.together(lambda: self._model.prepare_level(mesh_level(level), group.comm))
         if not self._has_prepared:
             self._limit_threads()  # the first set-up may have loaded more libraries
             self._has_prepared = True
@@ -162,8 +162,9 @@ class Worker:
             samples.set_failure(rows[0], _cause(failure), time.perf_counter() - start)
 
     def _values(self, level: int, points: Floats, group: Team) -> Floats:
-        returned = self._model.solve_batch(level, points, group.comm)
-        return self._model.checked_values(level, len(points), returned)
+        solve = self._model.blind_error if level < 0 else self._model.solve_batch
+        returned = solve(mesh_level(level), points, group.comm)
+        return self._model.checked_values(mesh_level(level), len(points), returned)
 
     def _keep(
         self, samples: Solves, points: Floats, rows: Integers, values: Floats, seconds: float

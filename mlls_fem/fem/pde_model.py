@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from mpi4py import MPI
 
@@ -136,6 +136,9 @@ class PDEModel(Model):
         with shared_cache():
             error = self._blind.error(level, points, max(fitting, default=0), self._obstacle)
         return error[:, 0] if error.shape[1] == 1 else error
+
+    def equal_levels(self) -> Literal["exact"]:
+        return "exact"  # The meshes do differ, so the elements hold the solution.
 
     def is_exact(self) -> bool:
         return False

@@ -6,6 +6,7 @@ Installed libraries are seen by name only, and of their objects only the numeric
 """
 
 import contextlib
+import dataclasses
 import enum
 import functools
 import hashlib
@@ -25,6 +26,7 @@ from typing import Any
 import numpy as np
 
 from mlls_fem.hierarchy import bytecode
+from mlls_fem.support.records import ADDED_LATER
 
 _DEEPEST = 100
 _PLAIN = (type(None), numbers.Number, bytes, range, slice, np.dtype, np.generic, enum.Enum)
@@ -175,6 +177,9 @@ def _attributes(thing: object) -> dict[str, object]:
         if not name.startswith("__"):
             with contextlib.suppress(AttributeError):
                 attributes[name] = slot.__get__(thing)
+    for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        if field.metadata == ADDED_LATER:
+            attributes.pop(field.name, None)
     return {
         name: value
         for name, value in attributes.items()

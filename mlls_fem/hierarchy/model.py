@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,12 +20,22 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
+def blind_probe(level: int) -> int:
+    """The negative number under which a level's blind error is asked for, and stored."""
+    return -1 - level
+
+
+def mesh_level(job: int) -> int:
+    """The level that a solve or a blind probe is made on."""
+    return max(job, blind_probe(job))
+
+
 class SolveError(RuntimeError):
     """A solve failed. `level`, `point` and `cause` say where and why."""
 
     def __init__(self, cause: str, level: int, point: Floats) -> None:
         super().__init__(cause, level, point)
-        self.cause, self.level, self.point = cause, level, np.array(point)
+        self.cause, self.level, self.point = cause, mesh_level(level), np.array(point)
 
     def __str__(self) -> str:
         return f"{self.cause} (level {self.level}, y = {format_point(self.point)})"
@@ -136,6 +146,11 @@ class Model(Public, ABC):
         the point alone. Call it only if the model `has_blind_spots`; a `comm` is as in a solve.
         """
         return np.zeros_like(self.evaluate_on(level, points, comm))
+
+    @internal
+    def equal_levels(self) -> Literal["exact", "doubtful", "wrong"]:
+        """What it means if all levels give the same values."""
+        return "doubtful"
 
     @internal
     def result_notes(self) -> list[str]:

@@ -5,7 +5,7 @@ import json
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -84,6 +84,9 @@ class UMBridgeModel(Model):
             return None
         cost = self._work(level) if callable(self._work) else self._work[level]
         return positive_number(f"the work of level {level}", cost)
+
+    def equal_levels(self) -> Literal["wrong"]:
+        return "wrong"  # A server ignores a config key that it does not know.
 
     def identity(self) -> dict[str, str]:
         """Without the address, which changes from one cluster job to the next."""

@@ -7,7 +7,8 @@ from typing import Protocol
 
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.polynomials.inputs import Basis
-from mlls_fem.results.findings import Round, Status
+from mlls_fem.results.findings import OutputSummary, Round, Status
+from mlls_fem.results.goal import Tolerance
 from mlls_fem.support.arrays import Floats
 from mlls_fem.support.internal import Public, internal
 
@@ -17,7 +18,7 @@ BUDGET_AHEAD = 0.02
 
 @dataclass(frozen=True)
 class Batch:
-    """Points (n, d) at which f_level is wanted."""
+    """Points (n, d) at which f_level is wanted, or its blind error for a `blind_probe`."""
 
     level: int
     points: Floats
@@ -86,8 +87,8 @@ class Task:
 
     model: Model
     solver: Solver
-    tol: float | None
-    rtol: float | None
+    tol: Tolerance
+    rtol: Tolerance
     budget: float | None
     seed: int
     time_limited: bool = False
@@ -115,7 +116,9 @@ class Outcome:
     message: str
     error_estimate: float | None = None
     mesh_error: float | None = None
+    outputs: tuple[OutputSummary, ...] = ()
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Method(Public, ABC):
@@ -123,9 +126,7 @@ class Method(Public, ABC):
 
     @abstractmethod
     @internal
-    def check(
-        self, model: Model, tol: float | None, rtol: float | None, budget: float | None
-    ) -> None:
+    def check(self, model: Model, tol: Tolerance, rtol: Tolerance, budget: float | None) -> None:
         """Raise `ValueError`, before any solve, if the method cannot serve this request."""
 
     @abstractmethod

@@ -14,6 +14,7 @@ from mlls_fem.polynomials.copula import Copula
 from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.report.figures import full_width, half_width
 from mlls_fem.results import description
+from mlls_fem.results.goal import stated
 from mlls_fem.results.result import Result
 from mlls_fem.support.files import PathLike, write_atomically
 from mlls_fem.support.text import amount, number, printable, scientific
@@ -48,15 +49,20 @@ def write_report(result: Result, path: PathLike) -> None:
 
 def _answer(result: Result) -> str:
     surrogate = result.surrogate
-    mood = "missed" if description.is_short_of_goal(result) else "met" if result.converged else ""
+    is_in_doubt = description.is_short_of_goal(result) or result.warnings
+    mood = "missed" if is_in_doubt else "met" if result.converged else ""
     remarks = _paragraph(result.message)
+    remarks += "".join(_paragraph(f"Warning: {warning}") for warning in result.warnings)
+    notes = [note for note in result.notes if note not in result.warnings]
     if result.failures:
         remarks += _paragraph(f"{result.failures:,} solves failed and were skipped.")
     figures = {}
     if len(surrogate.outputs) == 1:
-        _, figures["mean"], figures["standard deviation"] = description.answer_table(result)[1]
+        figures["mean"], figures["standard deviation"] = description.answer_table(result)[1][1:3]
     known = description.has_estimate(result)
-    figures["error estimate"] = scientific(result.error_estimate) if known else "none"
+    # Outputs with tolerances of their own differ in their units, and have their errors in a table.
+    if figures or all(row.tolerance is None for row in result.outputs):
+        figures["error estimate"] = scientific(result.error_estimate) if known else "none"
     if (goal := description.tolerance(result)) is not None:
         figures["tolerance"] = scientific(goal)
     meaning = (
@@ -70,7 +76,7 @@ def _answer(result: Result) -> str:
         f'<div class="status {mood}"><p><b>{verdict}</b></p>{remarks}</div>'
         + _pairs(figures, "figures")
         + (_table(description.answer_table(result, None)) if len(surrogate.outputs) > 1 else "")
-        + "".join(_paragraph(note, "aside") for note in (meaning, *result.notes))
+        + "".join(_paragraph(note, "aside") for note in (meaning, *notes))
     )
 
 
@@ -160,7 +166,7 @@ def _settings(result: Result) -> str:
     settings = {
         **({"model": result.model} if result.model else {}),
         "method": result.method,
-        **{name: f"{goal:g}" for name, goal in goals.items() if goal is not None},
+        **{name: stated(goal) for name, goal in goals.items() if goal is not None},
         "seed": str(result.seed),
         "terms": f"{len(result.surrogate.coefficients):,}",
     }

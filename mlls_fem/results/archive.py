@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mlls_fem.support.files import PathLike, write_atomically
 
 FORMAT = "mlls-fem result"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 1 << 30
 MAX_HEADER_BYTES = 1 << 28
 

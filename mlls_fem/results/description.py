@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
-from mlls_fem.results.findings import Findings
-from mlls_fem.support.text import aligned, amount, number, printable, scientific
+from mlls_fem.results.findings import Findings, OutputSummary
+from mlls_fem.results.goal import Goal, stated
+from mlls_fem.support.text import ABSENT, aligned, amount, number, printable, scientific
 
 type Table = list[list[str]]
 
@@ -14,6 +15,7 @@ _MOST_OUTPUTS = 20
 _EARLY_ENDS = {
     "budget": "the budget ran out",
     "max_level": "the finest level is too coarse",
+    "diverging": "finer meshes do not settle the answer",
     "noise": "the solver's noise is too large",
     "max_terms": "the limit on terms was reached",
     "walltime": "the time ran out",
@@ -48,26 +50,35 @@ def html_table(table: Table) -> str:
 
 
 def verdict(result: Findings) -> str:
+    if result.converged and result.warnings:
+        return "Converged, WITH A WARNING: the error estimate meets the tolerance, but has a gap."
     if result.converged:
         return "Converged: the error estimate meets the tolerance."
     if not is_short_of_goal(result):
         return "Completed. No tolerance was given."
     cause = _EARLY_ENDS.get(result.status, "the plan was carried out")
-    if tolerance(result) is None:
+    if not _goals(result):
         return f"Stopped early: {cause}."
     return f"NOT CONVERGED: {cause}, and the tolerance was missed."
 
 
 def is_short_of_goal(result: Findings) -> bool:
     """Whether a tolerance was missed, or a run without one was cut short."""
-    return not result.converged and (result.status != "completed" or tolerance(result) is not None)
+    return not result.converged and (result.status != "completed" or bool(_goals(result)))
 
 
 def tolerance(result: Findings) -> float | None:
-    """The absolute error that was asked for; of `tol` and `rtol`, the one that allows more."""
-    norm = float(np.linalg.norm(result.surrogate.coefficients))
-    goals = [result.tol, None if result.rtol is None else result.rtol * norm]
-    return max((goal for goal in goals if goal is not None), default=None)
+    """The absolute error that was asked of all outputs together, unless each has its own."""
+    own = [row.tolerance for row in result.outputs if row.tolerance is not None]
+    if own or not _goals(result) or isinstance(result.tol, dict) or isinstance(result.rtol, dict):
+        return own[0] if own and len(result.outputs) == 1 else None
+    norm = np.linalg.norm(result.surrogate.coefficients)
+    return float(Goal(result.tol, result.rtol, None).tolerances(np.array([norm]))[0])
+
+
+def _goals(result: Findings) -> dict[str, str]:
+    goals = {"tol": result.tol, "rtol": result.rtol}
+    return {name: stated(goal) for name, goal in goals.items() if goal is not None}
 
 
 def has_estimate(result: Findings) -> bool:
@@ -91,14 +102,15 @@ def estimated_rounds(result: Findings) -> list[tuple[float, float]]:
 
 
 def accuracy(result: Findings) -> str:
-    goals = {"tol": result.tol, "rtol": result.rtol}
-    asked = ", ".join(f"{name} = {goal:g}" for name, goal in goals.items() if goal is not None)
+    asked = ", ".join(f"{name} = {goal}" for name, goal in _goals(result).items())
     estimate = scientific(result.error_estimate) if has_estimate(result) else "none"
-    return f"Error estimate (L2): {estimate}{f' ({asked})' if asked else ''}."
+    whose = ", all outputs together" if len(result.outputs) > 1 else ""
+    return f"Error estimate (L2{whose}): {estimate}{f' ({asked})' if asked else ''}."
 
 
 def remarks(result: Findings) -> list[str]:
-    return [line for line in (result.message, *result.notes) if line]
+    notes = (f"WARNING: {note}" if note in result.warnings else note for note in result.notes)
+    return [line for line in (result.message, *notes) if line]
 
 
 def cost(result: Findings) -> str:
@@ -127,12 +139,28 @@ def level_table(result: Findings) -> Table:
 
 
 def answer_table(result: Findings, most: int | None = _MOST_OUTPUTS) -> Table:
-    surrogate = result.surrogate
-    means, variances = np.atleast_1d(surrogate.mean, surrogate.variance)
-    rows = [
-        [printable(name), number(mean, 8), number(math.sqrt(variance), 6)]
-        for name, mean, variance in zip(surrogate.outputs, means, variances, strict=True)
-    ]
+    means, deviations = np.atleast_1d(result.surrogate.mean, result.surrogate.std)
+    outputs = result.outputs
+    columns = {
+        "output": [printable(row.name) for row in outputs],
+        "mean": [number(mean, 8) for mean in means],
+        "standard deviation": [number(deviation, 6) for deviation in deviations],
+        "error estimate": [scientific(row.error_estimate, 2) for row in outputs],
+        "tolerance": [_own_tolerance(row) for row in outputs],
+    }
+    shown = {
+        title: cells
+        for title, cells in columns.items()
+        if title == "output" or set(cells) != {ABSENT}
+    }
+    rows = [list(cells) for cells in zip(*shown.values(), strict=True)]
     if most is not None and len(rows) > most:
-        rows[most:] = [[f"({len(rows) - most:,} more)", "", ""]]
-    return [["output", "mean", "standard deviation"], *rows]
+        rows[most:] = [[f"({len(rows) - most:,} more)", *[""] * (len(shown) - 1)]]
+    return [list(shown), *rows]
+
+
+def _own_tolerance(row: OutputSummary) -> str:
+    if row.is_zero:
+        return "it is zero"
+    missed = row.tolerance is not None and (row.error_estimate or 0.0) > row.tolerance
+    return f"{'MISSED ' * missed}{scientific(row.tolerance, 2)}"

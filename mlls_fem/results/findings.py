@@ -1,15 +1,19 @@
 """What a fit found, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from mlls_fem.approximation.sobol import position_of
 from mlls_fem.approximation.surrogate import Surrogate
+from mlls_fem.results.goal import Tolerance
+from mlls_fem.support.records import ADDED_LATER
 
 type Status = Literal[
     "converged",  # the error estimate met the tolerance
     "completed",  # no tolerance was given, and the plan or the budget was carried out
     "budget",  # from here on: what ended the run before it was done
     "max_level",
+    "diverging",
     "noise",
     "max_terms",
     "walltime",
@@ -38,6 +42,20 @@ class LevelSummary:
 
 
 @dataclass(frozen=True, kw_only=True)
+class OutputSummary:
+    """One output's error. `tolerance` is its own, so `None` if it only shares one with others.
+
+    `is_zero` says that it cannot be told from zero, so that `rtol` does not apply to it.
+    """
+
+    name: str = ""
+    error_estimate: float | None = None
+    mesh_error: float | None = None
+    tolerance: float | None = None
+    is_zero: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Round:
     """The state after one round of solves."""
 
@@ -54,23 +72,37 @@ class Findings:
     message: str
     error_estimate: float | None
     mesh_error: float | None
+    outputs: tuple[OutputSummary, ...] = field(default=(), metadata=ADDED_LATER)
     work: float
     work_is_measured: bool
     levels: tuple[LevelSummary, ...]
     history: tuple[Round, ...]
     failures: int
-    solves_ahead: int = 0
-    solves_unused: int = 0
-    work_unused: float = 0.0
+    solves_ahead: int = field(default=0, metadata=ADDED_LATER)
+    solves_unused: int = field(default=0, metadata=ADDED_LATER)
+    work_unused: float = field(default=0.0, metadata=ADDED_LATER)
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = field(default=(), metadata=ADDED_LATER)
     model: str = ""
     method: str
-    tol: float | None
-    rtol: float | None
+    tol: Tolerance
+    rtol: Tolerance
     budget: float | None
     seed: int
     ranks: int
     seconds: float
+
+    def __post_init__(self) -> None:
+        names, rows = self.surrogate.outputs, self.outputs
+        if len(rows) != len(names):  # Format 1 holds only the error of all outputs together.
+            only = OutputSummary(error_estimate=self.error_estimate, mesh_error=self.mesh_error)
+            rows = (only if len(names) == 1 else OutputSummary(),) * len(names)
+        named = (replace(row, name=name) for row, name in zip(rows, names, strict=True))
+        object.__setattr__(self, "outputs", tuple(named))
+
+    def output(self, name: str | int) -> OutputSummary:
+        """The error of one output, given by name or by position."""
+        return self.outputs[position_of("output", name, self.surrogate.outputs)]
 
     @property
     def converged(self) -> bool:

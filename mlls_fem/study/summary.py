@@ -21,7 +21,7 @@ from mlls_fem.support.text import ABSENT, aligned, amount, number, printable
 
 type Verdict = Literal["done", "stopped_early", "failed"]
 
-_FORMAT = 1
+_FORMAT = 2
 _PACKAGES = ("mlls_fem", "numpy", "scipy", "mpi4py", "dolfinx", "petsc4py")
 
 
@@ -95,13 +95,17 @@ def _settings(case: Case) -> dict[str, Any]:
 
 def _figures(run: Run) -> dict[str, Any]:
     result, surrogate = run.result, run.result.surrogate
-    moments = zip(
-        surrogate.outputs, *np.atleast_1d(surrogate.mean, surrogate.variance), strict=True
-    )
+    outputs = {
+        row.name: {"mean": mean, "std": std} | to_json(row)
+        for row, mean, std in zip(
+            result.outputs, *np.atleast_1d(surrogate.mean, surrogate.std), strict=True
+        )
+    }
     copied = "status", "message", "notes", "error_estimate", "work", "failures", "seconds"
     return {
         **{name: getattr(result, name) for name in copied},
-        "outputs": {name: {"mean": mean, "std": variance**0.5} for name, mean, variance in moments},
+        "outputs": outputs,
+        "warnings": result.warnings,
         "solves": sum(level.solves for level in result.levels),
         "solves_reused": run.solves_reused,
         "solves_ahead": result.solves_ahead,

@@ -3,9 +3,13 @@
 import dataclasses
 import math
 import typing
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
+
+# Marks a field that a released class has gained. Fingerprints leave it out, to stay as they were.
+ADDED_LATER = {"added_later": True}
 
 
 def to_json(value: Any) -> Any:
@@ -32,7 +36,10 @@ def _checked(name: str, kind: Any, value: Any) -> Any:
     kind = getattr(kind, "__value__", kind)
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if type(None) in arguments:
-        return None if value is None else _checked(name, arguments[0], value)
+        wanted = arguments[-2] if isinstance(value, dict) else arguments[0]
+        return None if value is None else _checked(name, wanted, value)
+    if origin is Mapping and isinstance(value, dict):
+        return {key: _checked(name, arguments[1], item) for key, item in value.items()}
     if origin is tuple and isinstance(value, list):
         return tuple(_checked(name, arguments[0], item) for item in value)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):

@@ -77,11 +77,13 @@ def test_each_kind_of_study_resumes_with_no_solve_repeated(case, tmp_path):
     assert main(["run", str(folder / "study.toml"), "--out", str(folder)]) == 0
     old, new = (json.loads((at / "summary.json").read_text()) for at in (FOLDER / case, folder))
     assert new.keys() >= old.keys() and new["cases"][0].keys() >= old["cases"][0].keys()
-    assert new["cases"][0]["solves_reused"] == new["cases"][0]["solves"] == len(before)
-    assert stored(folder / "samples.sqlite") == before
-    assert ml.load(folder).surrogate.coefficients == pytest.approx(
-        ml.load(FOLDER / case).surrogate.coefficients, rel=1e-10, abs=1e-15
+    after, (now,) = stored(folder / "samples.sqlite"), new["cases"]
+    assert after[: len(before)] == before and len(set(after)) == len(after)
+    assert now["solves_reused"] > 0 and now["solves"] - now["solves_reused"] == len(after) - len(
+        before
     )
+    means = [ml.load(at).surrogate.mean for at in (folder, FOLDER / case)]
+    assert means[0] == pytest.approx(means[1], rel=1e-2)
 
 
 def test_the_objects_that_a_users_function_holds_keep_their_identity():

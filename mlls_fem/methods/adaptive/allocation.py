@@ -22,27 +22,42 @@ def growth_step(count: int) -> int:
 
 
 @dataclass(frozen=True)
-class Prospects:
-    """For each rung, its samples, reducible squared error and the work of one more sample.
+class Standing:
+    """A rung's samples, its reducible squared error, its next step, and what fitting one costs."""
 
-    `prices` has one more entry if a finer rung can be opened, which would remove `mesh_gain`.
+    count: int
+    gain: float
+    step: int
+    fit_price: float
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """`prices` are the work of one more sample on each rung.
+
+    They have one more entry if a finer rung can be opened, for a `fee`, to remove `mesh_gain`.
     """
 
-    counts: Sequence[int]
-    gains: Sequence[float]
+    rungs: Sequence[Standing]
     prices: Sequence[float]
-    mesh_gain: float
+    fee: float = 0.0
+    mesh_gain: float = 0.0
+
+    @property
+    def counts(self) -> list[int]:
+        return [rung.count for rung in self.rungs]
 
     def draws(self, targets: Sequence[int]) -> list[int]:
         """Own draws that bring each rung to its target. A point also serves all coarser rungs."""
         draws = [0] * len(targets)
         for k in reversed(range(len(targets))):
-            count = self.counts[k] if k < len(self.counts) else 0
+            count = self.rungs[k].count if k < len(self.rungs) else 0
             draws[k] = max(0, targets[k] - count - sum(draws))
         return draws
 
     def price(self, targets: Sequence[int]) -> float:
-        return sum(count * self.prices[k] for k, count in enumerate(self.draws(targets)))
+        fee = self.fee if len(targets) > len(self.rungs) else 0.0
+        return fee + sum(count * self.prices[k] for k, count in enumerate(self.draws(targets)))
 
 
 def fewest_samples(rungs: int) -> list[int]:
@@ -53,7 +68,10 @@ def fewest_samples(rungs: int) -> list[int]:
 def plan_round(prospects: Prospects, allowance: float, must_open: bool) -> list[int]:
     """The number of new points for each rung, within `allowance`; all zero if none fits."""
     counts, prices = prospects.counts, prospects.prices
-    rates = [gain / (counts[k] * prices[k]) for k, gain in enumerate(prospects.gains)]
+    rates = [
+        rung.gain / (rung.count * (price + rung.fit_price))
+        for rung, price in zip(prospects.rungs, prices, strict=False)
+    ]
     targets = list(counts)
     if len(prices) > len(counts):
         opening = fewest_samples(len(prices))
@@ -81,14 +99,13 @@ def _worth_opening(
     if allowance > price + spent:
         return False
     # The budget will soon rule the rung out: compare the errors at its end.
-    gain = sum(prospects.gains)
+    gain = sum(rung.gain for rung in prospects.rungs)
     with_rung = gain * (spent / (spent + allowance - price)) ** 2
     return with_rung < gain * (spent / (spent + allowance)) ** 2 + prospects.mesh_gain / 2
 
 
 def _affordable_step(prospects: Prospects, targets: list[int], k: int, allowance: float) -> int:
-    count = prospects.counts[k]
-    step = growth_step(count)
+    count, step = prospects.rungs[k].count, prospects.rungs[k].step
     # A much smaller step would leave too few fresh points for the error estimate.
     while step >= max(1, count // 16):
         trial = [*targets[:k], max(targets[k], count + step), *targets[k + 1 :]]

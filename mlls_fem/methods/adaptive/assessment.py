@@ -1,73 +1,99 @@
-"""The rungs together: the surrogate that they add up to, and its error."""
+"""The rungs together: the surrogate that they add up to, and its error, in the model's units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlls_fem.methods.adaptive.mesh_error import MeshError, estimate_mesh_error
-from mlls_fem.methods.adaptive.regression import MAX_REGRESSORS
+from mlls_fem.methods.adaptive.regression import MAX_REGRESSORS, ROUNDING
 from mlls_fem.methods.adaptive.rung import Rung
+from mlls_fem.methods.mesh_error import MeshError, estimate_mesh_error
 from mlls_fem.polynomials.index_sets import Term
-from mlls_fem.support.arrays import Floats, quotient
+from mlls_fem.support.arrays import Booleans, Floats, quotient
 
 _CONVINCING_SAMPLES = 24
+# The most by which a rung's few points are taken to misjudge a difference's size.
+_MISJUDGED = 3.0
+# Steps within this factor of the solver's noise say nothing of convergence.
+_NOISY_STEPS = 3.0
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """The surrogate is the sum over the rungs of factors[k] times the rung's polynomial."""
+    """The surrogate is the sum over the rungs of factors[k] times the rung's polynomial.
+
+    `errors` and `noise` are (rungs, outputs). `peaks` are the largest norms on any level.
+    """
 
     factors: Floats
     errors: Floats
+    noise: Floats
     mesh: MeshError
-    norm: float
-    lost_in_noise: bool
+    norms: Floats
+    peaks: Floats
+    rounding: Floats
+    is_lost_in_noise: Booleans
 
     @property
-    def steps(self) -> Floats:
-        """The norms of the differences between successive levels."""
-        return np.asarray(np.linalg.norm(self.mesh.steps, axis=1))
+    def totals(self) -> Floats:
+        return np.asarray(np.hypot(np.hypot.reduce(self.errors), self.mesh.bound))
 
     @property
-    def likely_mesh_error(self) -> float:
+    def likely_mesh_errors(self) -> Floats:
         """The mesh error without the caution of an upper bound."""
-        return min(self.mesh_error / 2, float(self.steps[-1]) if len(self.steps) else self.norm / 4)
-
-    @property
-    def mesh_error(self) -> float:
-        return float(np.linalg.norm(self.mesh.error))
-
-    @property
-    def total(self) -> float:
-        return float(np.linalg.norm([*self.errors, self.mesh_error]))
+        steps, bound = self.mesh.steps, self.mesh.bound
+        return np.minimum(bound / 2, steps[-2:].max(axis=0) if len(steps) else self.norms / 4)
 
 
-def assess(rungs: Sequence[Rung], *, exact: bool, is_last: bool) -> Assessment:
-    mesh = estimate_mesh_error([rung.samples for rung in rungs], is_last)
-    noise = max(np.linalg.norm(rung.noise) for rung in rungs[-2:])
-    lost_in_noise = len(rungs) > 2 and np.linalg.norm(mesh.steps[-2:], axis=1).max() < 3 * noise
-    if exact or lost_in_noise:
-        none = np.zeros_like(mesh.error)
-        mesh = MeshError(none if exact else mesh.steps[-1], none, mesh.steps)
+def assess(rungs: Sequence[Rung], scales: Floats, blind: Floats, *, exact: bool) -> Assessment:
+    """The rungs hold the outputs times `scales`. `blind` is the model's own part of the error."""
+    finest, rounding = rungs[-1].samples, ROUNDING * rungs[0].samples.norm(0)
+    steps = np.maximum(_steps(rungs) - rounding, 0)
+    mesh = estimate_mesh_error(steps, finest.differences[:, 1:], finest.weights())
+    noise = np.array([rung.noise for rung in rungs])
+    bound, is_lost = mesh.bound, np.zeros(len(scales), bool)
+    if len(steps) > 1:
+        is_lost = steps[-2:].max(axis=0) < _NOISY_STEPS * noise[-2:].max(axis=0)
+        bound = np.where(is_lost, steps[-1], bound)
+    extrapolation = mesh.extrapolation * ~is_lost
     shares = _shares(rungs)
-    factors = shares.sum(axis=0) + mesh.extrapolation * shares[-1]
+    factors = shares.sum(axis=0) + extrapolation * shares[-1]
+    bound = np.hypot((bound + rounding) / scales, blind)
+    values = np.cumsum(finest.differences, axis=1)
     return Assessment(
         factors=factors,
-        errors=np.linalg.norm(factors * _fit_errors(rungs, mesh.steps), axis=1),
-        mesh=mesh,
-        lost_in_noise=bool(lost_in_noise),
-        norm=_surrogate_norm(rungs, factors),
+        errors=np.abs(factors) * _fit_errors(rungs, steps) / scales,
+        noise=noise / scales,
+        mesh=replace(
+            mesh,
+            bound=np.zeros_like(bound) if exact else bound,
+            extrapolation=extrapolation,
+            steps=steps / scales,
+        ),
+        norms=_surrogate_norms(rungs, factors) / scales,
+        peaks=np.sqrt(np.einsum("n,nkq->kq", finest.weights(), values**2).max(axis=0)) / scales,
+        rounding=rounding / scales,
+        is_lost_in_noise=is_lost,
     )
 
 
-def _surrogate_norm(rungs: Sequence[Rung], factors: Floats) -> float:
+def _steps(rungs: Sequence[Rung]) -> Floats:
+    """The differences' norms. How a rung's few points see the coarser one corrects its own."""
+    steps = [rung.samples.norm(1) for rung in rungs[1:2]]
+    for k, rung in enumerate(rungs[2:], 2):
+        seen = rung.samples.norm(k - 1)
+        correction = np.where(seen > 0, quotient(steps[-1], seen), 1)
+        steps.append(rung.samples.norm(k) * np.clip(correction, 1 / _MISJUDGED, _MISJUDGED))
+    return np.reshape(steps, (-1, rungs[0].error.size))
+
+
+def _surrogate_norms(rungs: Sequence[Rung], factors: Floats) -> Floats:
     rows: dict[Term, int] = {}
     places = [[rows.setdefault(term, len(rows)) for term in rung.fit.terms] for rung in rungs]
     total = np.zeros((len(rows), factors.shape[1]))
     for rung, factor, place in zip(rungs, factors, places, strict=True):
         total[place] += factor * rung.fit.coefficients
-    return float(np.linalg.norm(total))
+    return np.asarray(np.linalg.norm(total, axis=0))
 
 
 def _fit_errors(rungs: Sequence[Rung], steps: Floats) -> Floats:

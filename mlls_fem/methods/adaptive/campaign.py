@@ -1,33 +1,46 @@
 """The solves and fits of an adaptive run. What to solve is decided elsewhere."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mlls_fem.hierarchy.model import blind_probe
 from mlls_fem.methods.adaptive import noise
 from mlls_fem.methods.adaptive.allocation import growth_step
-from mlls_fem.methods.adaptive.assessment import regressor_errors
+from mlls_fem.methods.adaptive.assessment import Assessment, assess, regressor_errors
 from mlls_fem.methods.adaptive.ladder import choose_levels
 from mlls_fem.methods.adaptive.rung import Rung, draw_first_points, draw_points
 from mlls_fem.methods.adaptive.samples import Draw, Samples
 from mlls_fem.methods.adaptive.selection import SAMPLES_PER_TERM
+from mlls_fem.methods.adaptive.tails import Tails
 from mlls_fem.methods.protocol import Batch, Task
 from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.polynomials.product import ProductInputs
-from mlls_fem.support.arrays import Floats
+from mlls_fem.support.arrays import Floats, quotient
 
 _MAX_EMPTY_DRAWS = 6
 # Assumed for a level whose seconds have not been measured yet.
 _UNMEASURED_GROWTH = 8.0
+# The points at which a model is asked for its blind error, and at which tails are probed.
+_PROBES = 3
+# Fitting takes about this long for each sample and term. A declared work has no unit, so a
+# coarsest solve is taken to last as long as that of a small finite element problem.
+_FIT_SECONDS, _COARSEST_SECONDS = 2e-8, 1e-4
 
 
 class Campaign:
-    """Rung k holds the difference of levels[k] and levels[k - 1], or level[0] itself."""
+    """Rung k holds the difference of levels[k] and levels[k - 1], or level[0] itself.
+
+    It holds them times `scales`, so that outputs in any units have an equal say in its terms.
+    """
 
     def __init__(self, task: Task, inputs: ProductInputs, max_terms: int) -> None:
         self.levels = choose_levels(task.model)
         self.rungs: list[Rung] = []
+        self.tails = Tails(inputs)
+        self.scales = np.ones(1)
+        self._blind: dict[int, Floats] = {}
         self._task, self._inputs, self._max_terms = task, inputs, max_terms
         self._draws_made: Counter[int] = Counter()
         self._empty_draws: Counter[int] = Counter()
@@ -41,16 +54,72 @@ class Campaign:
             costs.append(cost or _UNMEASURED_GROWTH * (costs[-1] if costs else 1e-9))
         return list(np.cumsum(costs))
 
-    def advance(self, counts: Sequence[int]) -> None:
-        """Choose terms, draw `counts[k]` points for rung k, solve them in one round, and refit."""
+    def opening_fee(self, k: int) -> float:
+        """The work of probing a new finest rung for its blind error."""
+        if not self._task.model.has_blind_spots():
+            return 0.0
+        return _PROBES * (self._task.solver.cost(self.levels[k]) or self.prices(k + 1)[k])
+
+    def fit_price(self, rung: Rung) -> float:
+        """The time that fitting takes for one more sample, as work."""
+        work = self._task.model.work(self.levels[0])
+        return len(rung.fit.terms) * _FIT_SECONDS * (work / _COARSEST_SECONDS if work else 1.0)
+
+    def assess(self) -> Assessment:
+        model, scales = self._task.model, self.scales
+        unknown = np.full(len(scales), np.inf if model.has_blind_spots() else 0.0)
+        blind = self._blind.get(len(self.rungs) - 1, unknown)
+        return assess(self.rungs, scales, blind, exact=model.is_exact())
+
+    def rescale(self, units: Floats) -> None:
+        """Give errors of these sizes the same weight, unless they nearly have it."""
+        misfit = (units * self.scales)[units > 0] if len(units) > 1 else units[:0]
+        if misfit.size and misfit.max() > 4 * misfit.min():
+            factors = _power_of_two(quotient(1, units * self.scales))
+            self.scales = self.scales * factors
+            self._twins = {k: (y, values * factors) for k, (y, values) in self._twins.items()}
+            for k, rung in enumerate(self.rungs):
+                rung.rescale(factors, self._regressor_errors(k))
+
+    def draw(self, counts: Sequence[int]) -> dict[int, Draw]:
+        """Choose terms, and draw `counts[k]` points for rung k."""
         draws: dict[int, Draw] = {}
         for k, count in enumerate(counts):
             if k < len(self.rungs):
                 self._choose_terms(k, count, sum(counts[k:]))
             if count:
                 draws[k] = self._draw(k, count)
-        solved = self._solve({k: draw.points for k, draw in draws.items()})
-        for k in range(len(counts)):
+        return draws
+
+    def widen_tails(
+        self, draws: dict[int, Draw], matters: Callable[[Floats], bool], allowance: float
+    ) -> None:
+        solver, top = self._task.solver, max(draws)
+        prices = self.prices(top + 1)
+        fee = self.opening_fee(top) if top >= len(self.rungs) else 0.0
+        limit = solver.spent + allowance - fee - sum(len(draws[k]) * prices[k] for k in draws)
+
+        def solve(points: Floats) -> Floats | None:
+            if solver.stopped or solver.spent + len(points) * prices[0] > limit:
+                return None
+            values = solver.solve([Batch(self.levels[0], points)])[0]
+            return None if solver.stopped else values
+
+        typical = self.tails.clipped(self.rungs[0].samples.points[:_PROBES])
+        self.tails.widen(Draw.joined([*draws.values()]).points, typical, solve, matters)
+
+    def advance(self, draws: dict[int, Draw]) -> None:
+        """Solve the draws in one round, and refit."""
+        top = max(draws)
+        draws = {
+            k: draw.subset(usable)
+            for k, draw in draws.items()
+            if (usable := np.flatnonzero(self.tails.is_usable(draw.points)).tolist())
+        }
+        is_probed = top >= len(self.rungs) and top > 0 and self._task.model.has_blind_spots()
+        points = {k: draw.points for k, draw in draws.items()}
+        solved = self._solve(points, top if is_probed else None) if draws else {}
+        for k in range(top + 1):
             if finer := [(draws[j], solved[j][:, : k + 1]) for j in draws if j >= k]:
                 self._absorb(k, finer)
 
@@ -83,10 +152,20 @@ class Campaign:
         full = max(count, growth_step(len(self.rungs[k])))
         return draw_points(self._inputs, self.rungs[k].selection, full, rng).subset(range(count))
 
-    def _solve(self, points: dict[int, Floats]) -> dict[int, Floats]:
-        """For each rung's points, the differences (n, rungs up to it, outputs)."""
+    def _solve(self, points: dict[int, Floats], probed: int | None = None) -> dict[int, Floats]:
+        """For each rung's points, the scaled differences (n, rungs up to it, outputs)."""
+        points = {k: self.tails.clipped(y) for k, y in points.items()}
         batches = [Batch(level, y) for k, y in points.items() for level in self.levels[: k + 1]]
-        values = iter(self._task.solver.solve(batches))
+        if probed is not None:
+            batches.append(Batch(blind_probe(self.levels[probed]), points[probed][:_PROBES]))
+        solved = self._task.solver.solve(batches)
+        if probed is not None and len(sizes := solved[-1][np.isfinite(solved[-1]).all(axis=1)]):
+            self._blind[probed] = np.hypot.reduce(sizes) / np.sqrt(len(sizes))
+        if not self.rungs:
+            # One scale for all to begin with, which keeps squares within the range of a float.
+            largest = np.abs(np.nan_to_num(np.concatenate(solved))).max(initial=0.0)
+            self.scales = _power_of_two(quotient(1, np.full(solved[0].shape[1], largest)))
+        values = (self.scales * block for block in solved)
         return {
             k: np.diff(np.stack([next(values) for _ in range(k + 1)], axis=1), axis=1, prepend=0.0)
             for k in points
@@ -121,3 +200,8 @@ class Campaign:
                 f"nearly every solve up to level {self.levels[k]} fails, so there is nothing to "
                 "fit. Mend the model, or set its max_level below the level that fails."
             )
+
+
+def _power_of_two(factors: Floats) -> Floats:
+    """The nearest factors that cause no rounding. Zero stands for no change."""
+    return np.asarray(2.0 ** np.round(np.log2(np.where(factors > 0, factors, 1))))

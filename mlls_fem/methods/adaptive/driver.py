@@ -1,32 +1,39 @@
 """The adaptive loop: solve a round, assess, and stop or plan the next."""
 
+import functools
 import math
 
 import numpy as np
 
 from mlls_fem.methods.adaptive import allocation
-from mlls_fem.methods.adaptive.assessment import Assessment, assess
+from mlls_fem.methods.adaptive.assessment import Assessment
 from mlls_fem.methods.adaptive.campaign import Campaign
 from mlls_fem.methods.adaptive.doubts import doubted_rungs
 from mlls_fem.methods.adaptive.noise import twin_count
-from mlls_fem.methods.adaptive.outlook import Outlook, survey
+from mlls_fem.methods.adaptive.outlook import Outlook
 from mlls_fem.methods.adaptive.projection import gramian_deviation
+from mlls_fem.methods.adaptive.remarks import Remarks
 from mlls_fem.methods.protocol import Correction, Outcome, Task
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
-from mlls_fem.results.findings import Round, Status
+from mlls_fem.results.findings import OutputSummary, Round, Status
+from mlls_fem.results.goal import Goal
+from mlls_fem.support.arrays import Floats
 
 _FIRST_RUNGS = 3
-# Work on the rest ends once it is this small beside an error that cannot be lowered.
-_NEGLIGIBLE = 0.25
-_NEGLIGIBLE_WITHIN_BUDGET = 0.05
+# Levels up to this many unknowns are tried even if the steps so far do not shrink.
+_CHEAP_UNKNOWNS = 10_000
+# The share of the tolerance that the limits on unbounded inputs may take.
+_TAIL_SHARE = 0.15
+# Steps that keep more than this share of their size may be noise.
+_STALLING = 0.7
 
 
 class Driver:
     def __init__(self, task: Task, inputs: ProductInputs, max_terms: int) -> None:
         self._task, self._max_terms = task, max_terms
         self._campaign = Campaign(task, inputs, max_terms)
-        self._has_goal = task.tol is not None or task.rtol is not None
+        self._goal = Goal(task.tol, task.rtol, task.model.outputs)
 
     def run(self) -> Outcome:
         task, campaign = self._task, self._campaign
@@ -34,39 +41,50 @@ class Driver:
             if task.solver.stopped:
                 message = "The run was stopped before there were samples to fit."
                 return Outcome(corrections=(), status=task.solver.stopped, message=message)
-            campaign.advance(self._first_draws())
+            campaign.advance(campaign.draw(self._first_draws()))
         while True:
-            state = self._assess()
-            if suspects := self._noise_suspects(state):
+            state, outlook = self._assess()
+            if suspects := self._noise_suspects(state, outlook):
                 campaign.probe_noise(suspects)
-                state = self._assess()
-            task.solver.record(Round(work=task.solver.spent, error_estimate=state.total))
-            outlook = survey(task.model, campaign, state, self._max_terms)
-            tolerance = self._tolerance(state)
-            met, blocked = state.total <= tolerance, self._is_blocked(state, outlook)
-            doubted = doubted_rungs(campaign.rungs, state, tolerance) if met or blocked else []
-            if met and not doubted:
-                return self._outcome(state, "converged", "")
+                state, outlook = self._assess()
+            total = float(np.hypot.reduce(state.totals))
+            task.solver.record(Round(work=task.solver.spent, error_estimate=total))
+            end = functools.partial(self._outcome, state, outlook)
+            doubted = doubted_rungs(campaign.rungs, outlook) if outlook.is_settled.all() else []
+            is_due = self._refusal() is None and self._needs_another_level(state)
+            is_over = outlook.is_settled.all() and not doubted and not is_due
+            if is_over and outlook.is_met.all():
+                return end("converged")
             if task.solver.stopped:
-                return self._outcome(state, task.solver.stopped, "")
-            if blocked and not doubted:
-                obstacle = max(outlook.obstacles, key=lambda obstacle: obstacle.error)
-                message = f"{obstacle.reason[0].upper()}{obstacle.reason[1:]}."
-                return self._outcome(state, obstacle.status, message)
-            draws = self._next_draws(state, outlook, doubted)
-            if not any(draws):
-                return self._outcome(state, "budget", self._budget_advice(state))
-            campaign.advance(draws)
+                return end(task.solver.stopped)
+            if is_over:
+                return end(*self._remarks(state, outlook).obstacle(self._max_terms))
+            task.offer(functools.partial(end, "interrupted"))
+            counts = self._next_draws(outlook, doubted, is_due)
+            if not any(counts):
+                advice = self._remarks(state, outlook).budget_advice()
+                return end("budget", advice if self._goal.is_set else "")
+            self._advance(counts, outlook)
 
-    def _assess(self) -> Assessment:
-        campaign = self._campaign
-        is_last = len(campaign.rungs) == len(campaign.levels)
-        return assess(campaign.rungs, exact=self._task.model.is_exact(), is_last=is_last)
+    def _assess(self) -> tuple[Assessment, Outlook]:
+        campaign, model = self._campaign, self._task.model
+        state, refusal = campaign.assess(), self._refusal()
+        unknowns = None
+        if refusal is None and state.mesh.is_hopeless.any():
+            unknowns = model.unknowns(campaign.levels[len(campaign.rungs)])
+        is_full = np.array([rung.is_full(self._max_terms) for rung in campaign.rungs])
+        is_costly = unknowns is None or unknowns > _CHEAP_UNKNOWNS
+        return state, Outlook(self._goal, state, is_full, refusal is None, is_costly)
 
-    def _tolerance(self, state: Assessment) -> float:
-        if not self._has_goal:
-            return -1.0
-        return max(self._task.tol or 0.0, (self._task.rtol or 0.0) * state.norm)
+    def _refusal(self) -> str | None:
+        """Why there is no further rung; empty if the levels have merely run out."""
+        levels, count = self._campaign.levels, len(self._campaign.rungs)
+        return self._task.model.refusal(levels[count]) if count < len(levels) else ""
+
+    def _needs_another_level(self, state: Assessment) -> bool:
+        """Two levels show no rate, and three equal ones may all be too coarse to see a feature."""
+        steps = state.mesh.steps
+        return len(steps) + 1 < _FIRST_RUNGS + (not steps.any())
 
     def _allowance(self) -> float:
         task = self._task
@@ -78,100 +96,109 @@ class Driver:
         campaign, model, allowance = self._campaign, self._task.model, self._allowance()
         if model.work(0) is None and allowance < math.inf:
             return [2]
-        prospects = allocation.Prospects([], [], campaign.prices(_FIRST_RUNGS), 0.0)
-        for count in range(len(prospects.prices), 0, -1):
+        prices = campaign.prices(_FIRST_RUNGS)
+        for count in range(len(prices), 0, -1):
+            prospects = allocation.Prospects([], prices, campaign.opening_fee(count - 1))
             targets = allocation.fewest_samples(count)
             usable = all(model.refusal(level) is None for level in campaign.levels[1:count])
             if usable and prospects.price(targets) <= allowance / 2:
                 return prospects.draws(targets)
-        if (count := int(allowance / prospects.prices[0] + 1e-9)) < 2:
+        if (count := int(allowance / prices[0] + 1e-9)) < 2:
             raise ValueError(
                 f"budget={self._task.budget:g} is too small: a fit needs two solves on level "
-                f"{campaign.levels[0]}, and each costs {prospects.prices[0]:g}"
+                f"{campaign.levels[0]}, and each costs {prices[0]:g}"
             )
         return [max(2, count // 2)]
 
-    def _is_blocked(self, state: Assessment, outlook: Outlook) -> bool:
-        reducible = sum(outlook.gains) + (state.mesh_error**2 if outlook.can_refine else 0.0)
-        if outlook.floor < self._tolerance(state) or not outlook.obstacles:
-            return reducible == 0
-        # An unknown mesh error is no reason to leave the polynomials poor.
-        floor = min(outlook.floor, math.hypot(state.likely_mesh_error, *state.errors))
-        share = _NEGLIGIBLE if self._has_goal else _NEGLIGIBLE_WITHIN_BUDGET
-        return bool(reducible <= max(share * floor, self._tolerance(state) / 4) ** 2)
-
-    def _next_draws(self, state: Assessment, outlook: Outlook, doubted: list[int]) -> list[int]:
-        campaign, tolerance = self._campaign, self._tolerance(state)
-        counts, gains = [len(rung) for rung in campaign.rungs], outlook.gains
-        refine = outlook.can_refine and (state.mesh_error > 0.7 * tolerance or not any(gains))
-        must_open = refine and (sum(gains) == 0 or math.sqrt(sum(gains)) < tolerance / 2)
-        if doubted:
-            refine, gains = False, [float(k in doubted) for k in range(len(counts))]
-        prices = campaign.prices(len(counts) + refine)
-        prospects = allocation.Prospects(counts, gains, prices, state.likely_mesh_error**2)
+    def _next_draws(self, outlook: Outlook, doubted: list[int], is_due: bool) -> list[int]:
+        campaign, gains, mesh_gain = self._campaign, outlook.gains.tolist(), outlook.mesh_gain
+        count, must_open = len(gains), is_due or outlook.must_refine
+        if doubted and not is_due:
+            gains = [float(k in doubted) for k in range(count)]
+        prices = campaign.prices(count + (must_open or mesh_gain > 0))
+        reduction = math.inf if doubted else outlook.reduction
+        rungs = [
+            allocation.Standing(len(rung), gain, rung.stride(reduction), campaign.fit_price(rung))
+            for rung, gain in zip(campaign.rungs, gains, strict=True)
+        ]
+        fee = campaign.opening_fee(count) if len(prices) > count else 0.0
+        prospects = allocation.Prospects(rungs, prices, fee, mesh_gain)
         return allocation.plan_round(prospects, self._allowance(), must_open)
 
-    def _noise_suspects(self, state: Assessment) -> list[int]:
+    def _advance(self, counts: list[int], outlook: Outlook) -> None:
+        campaign, goal = self._campaign, self._goal
+        # With no tolerance to go by, leave room for the error to fall a hundredfold.
+        harmless = _TAIL_SHARE * (outlook.units if goal.is_set else outlook.totals / 100)
+
+        def matters(loss: Floats) -> bool:
+            return bool((goal.by_part(loss) > harmless).any())
+
+        campaign.rescale(outlook.units)
+        draws = campaign.draw(counts)
+        campaign.widen_tails(draws, matters, self._allowance())
+        campaign.advance(draws)
+
+    def _noise_suspects(self, state: Assessment, outlook: Outlook) -> list[int]:
         """The rungs to probe: those that have stalled, and all once one has proved noisy."""
-        campaign = self._campaign
-        rungs, steps = campaign.rungs, state.steps
+        campaign, is_open = self._campaign, ~outlook.is_met
+        rungs, steps = campaign.rungs, self._goal.by_part(state.mesh.steps)[:, is_open]
         suspects = {k for k, rung in enumerate(rungs) if rung.has_stalled()}
-        if len(steps) > 2 and steps[-1] > 0.7 * steps[-2] > 0.35 * steps[-3]:
+        if len(steps) > 2 and (steps[-2:] > _STALLING * steps[-3:-1]).all(axis=0).any():
             suspects.add(len(rungs) - 2)
-        if any(rung.is_noisy() for rung in rungs):
+        if (outlook.may_be_zero & is_open).any() and not rungs[0].probed_count:
+            suspects.add(0)
+        if (outlook.noise > outlook.errors / 3)[:, is_open].any():
             suspects.update(k for k, rung in enumerate(rungs) if not rung.probed_count)
         due = [k for k in sorted(suspects) if len(rungs[k]) >= 3 * rungs[k].probed_count]
         prices = campaign.prices(len(rungs))
         price = sum(twin_count(rungs[k]) * prices[k] for k in due)
-        return due if price <= self._allowance() and state.total > self._tolerance(state) else []
+        return due if price <= self._allowance() and is_open.any() else []
 
-    def _budget_advice(self, state: Assessment) -> str:
-        if not self._has_goal:
-            return ""
-        if state.total <= self._tolerance(state):
-            return (
-                "The estimate rests on too few samples to be trusted. A larger budget would help."
-            )
-        part = "mesh" if state.mesh_error > np.linalg.norm(state.errors) else "polynomial"
-        return f"Most of the error estimate is {part} error. A larger budget would help."
+    def _remarks(self, state: Assessment, outlook: Outlook) -> Remarks:
+        levels = self._campaign.levels[: len(self._campaign.rungs)]
+        return Remarks(self._task.model, self._goal, state, outlook, levels, self._refusal())
 
-    def _outcome(self, state: Assessment, status: Status, message: str) -> Outcome:
-        campaign, inputs = self._campaign, self._task.model.inputs
+    def _outcome(
+        self, state: Assessment, outlook: Outlook, status: Status, message: str = ""
+    ) -> Outcome:
+        campaign, model, remarks = self._campaign, self._task.model, self._remarks(state, outlook)
         corrections = tuple(
             Correction(
                 level=campaign.levels[k],
-                basis=inputs.basis(IndexSet(len(inputs), rung.fit.terms)),
-                coefficients=state.factors[k] * rung.fit.coefficients,
+                basis=model.inputs.basis(IndexSet(len(model.inputs), rung.fit.terms)),
+                coefficients=state.factors[k] * rung.fit.coefficients / campaign.scales,
                 samples=len(rung),
                 gramian_deviation=gramian_deviation(rung.samples, rung.fit.terms),
-                error=float(state.errors[k]),
+                error=float(np.hypot.reduce(state.errors[k])),
             )
             for k, rung in enumerate(campaign.rungs)
         )
-        if not self._has_goal and status != self._task.solver.stopped:
+        if status == "converged" and remarks.levels_agree and model.equal_levels() == "wrong":
+            status, message = "max_level", "The levels do not differ, so the mesh error is unknown."
+        if not self._goal.is_set and status not in ("walltime", "interrupted"):
             status = "completed"
         return Outcome(
             corrections=corrections,
             status=status,
             message=message,
-            error_estimate=state.total,
-            mesh_error=state.mesh_error,
-            notes=self._notes(state),
+            error_estimate=float(np.hypot.reduce(state.totals)),
+            mesh_error=float(np.hypot.reduce(state.mesh.bound)),
+            outputs=self._outputs(state, outlook),
+            notes=(*remarks.notes(), *campaign.tails.notes()),
+            warnings=(*remarks.warnings(), *campaign.tails.warnings()),
         )
 
-    def _notes(self, state: Assessment) -> tuple[str, ...]:
-        count = len(self._campaign.rungs)
-        if self._task.model.is_exact():
-            return ("The model has one level, which is taken as exact: no mesh error is counted.",)
-        if count == 1:
-            return ("Only one level was solved, so the mesh error is unknown.",)
-        if not state.steps[-2:].any():
-            return (
-                "The finest levels gave the same values, so no mesh error shows. "
-                "Check that the solver changes with the level.",
+    def _outputs(self, state: Assessment, outlook: Outlook) -> tuple[OutputSummary, ...]:
+        goal, totals = self._goal, state.totals
+        is_own = goal.is_set and (goal.is_by_output or len(totals) == 1)
+        has_own = np.broadcast_to(is_own & np.isfinite(outlook.tolerances), totals.shape)
+        is_zero = np.broadcast_to(outlook.is_zero, totals.shape)
+        return tuple(
+            OutputSummary(
+                error_estimate=float(totals[k]),
+                mesh_error=float(state.mesh.bound[k]),
+                tolerance=float(outlook.tolerances[k]) if has_own[k] and not is_zero[k] else None,
+                is_zero=bool(is_zero[k]),
             )
-        if count == 2:
-            return ("Two levels show no rate of convergence; the mesh error assumes first order.",)
-        if state.mesh.extrapolation.any():
-            return ("The levels converge regularly, so the surrogate is extrapolated from them.",)
-        return ()
+            for k in range(len(totals))
+        )

@@ -1,109 +1,150 @@
-"""Which part of the error more work can remove, and what holds the rest in place."""
+"""When to stop: for each part of the goal, which error more work can remove, and which must go."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mlls_fem.hierarchy.model import Model
 from mlls_fem.methods.adaptive.assessment import Assessment
-from mlls_fem.methods.adaptive.campaign import Campaign
 from mlls_fem.methods.adaptive.regression import ROUNDING
-from mlls_fem.results.findings import Status
-from mlls_fem.support.arrays import Floats, quotient
+from mlls_fem.results.goal import Goal
+from mlls_fem.support.arrays import Booleans, Floats, quotient
 
 # An error this close to the measured noise is not chased further.
-_NOISE_MARGIN = 2.0
-_MAX_SAMPLES_PER_TERM = 2.5
-_HOPELESS_STEPS = 6
-# A rung gets no more work once its error is this small beside one that cannot be lowered.
-_WORTHWHILE_SHARE = 0.1
+NOISE_MARGIN = 2.0
+# Work on the rest ends once it is this small beside an error that cannot be lowered.
+_NEGLIGIBLE, _NEGLIGIBLE_WITHIN_BUDGET = 0.25, 0.05
+# Values are rounding errors if this share of them is noise, or if another output dwarfs them.
+_MOSTLY_NOISE, _DWARFED = 0.2, 1e-11
+# The share of a tolerance above which a finer level is considered, and above which it is due.
+_MAY_REFINE, _MUST_REFINE = 0.5, 0.9
 
 
-@dataclass(frozen=True)
-class Obstacle:
-    """A part of the error that no further solve will lower, with its cause and its cure."""
-
-    status: Status
-    error: float
-    reason: str
-
-
-@dataclass(frozen=True)
 class Outlook:
-    """`gains` are the rungs' reducible squared errors."""
+    """Arrays have the goal's parts on their last axis, after the rungs if they have two.
 
-    gains: list[float]
-    can_refine: bool
-    obstacles: list[Obstacle]
+    `is_full` marks the rungs that have reached the limit on terms. `has_finer_level` says that
+    another rung exists, and `is_costly` that it is too large to try on the off chance.
+    """
+
+    def __init__(
+        self,
+        goal: Goal,
+        state: Assessment,
+        is_full: Booleans,
+        has_finer_level: bool,
+        is_costly: bool,
+    ) -> None:
+        self._goal, self._state = goal, state
+        by_part, mesh = goal.by_part, state.mesh
+        self.errors, self.mesh, self.totals = map(by_part, (state.errors, mesh.bound, state.totals))
+        self.norms, self.peaks = by_part(state.norms), by_part(state.peaks)
+        self.tolerances = goal.tolerances(self.norms)
+        self.noise = by_part(state.factors * state.noise)
+        # A fit's rounding follows the coarsest level's size, and its factor scales that too.
+        sizes = np.maximum(state.peaks, state.norms)
+        rounding = by_part(2 * np.maximum(np.abs(state.factors), 1) * ROUNDING * sizes)
+        floors = np.minimum(self.errors, np.maximum(NOISE_MARGIN * self.noise, rounding))
+        self.is_full, self.floors = is_full, np.where(is_full[:, None], self.errors, floors)
+        is_rounding = (mesh.bound <= 2 * state.rounding) & (len(mesh.steps) > 0)
+        self.is_stuck = (
+            state.is_lost_in_noise
+            | is_rounding
+            | (mesh.is_hopeless & is_costly)
+            | (not has_finer_level)
+        )
+        self.mesh_floor = by_part(np.where(self.is_stuck, mesh.bound, 0))
+        self._open_mesh = by_part(np.where(self.is_stuck, 0, mesh.bound))
+        self._likely_mesh = by_part(state.likely_mesh_errors)
+
+    @cached_property
+    def may_be_zero(self) -> Booleans:
+        """The parts that are no larger than their error, and have no `tol` to go by."""
+        is_small = (self.norms <= self.totals) & np.isfinite(self.totals)
+        return np.asarray(is_small & (self._goal.absolute() == 0))
+
+    @cached_property
+    def is_zero(self) -> Booleans:
+        """Those of them that have shrunk away with the mesh, or were rounding errors all along."""
+        # With other outputs there to show that the mesh is fine enough, half the digits will do.
+        power = 1.0 if self.may_be_zero.all() else 0.5
+        has_shrunk = self.totals <= self._goal.relative() ** power * self.peaks
+        coarsest = self._goal.by_part(self._state.rounding) / ROUNDING
+        is_noise = self._goal.by_part(self._state.noise[0]) > _MOSTLY_NOISE * coarsest
+        return self.may_be_zero & (
+            has_shrunk | is_noise | (self.peaks <= _DWARFED * self.norms.max())
+        )
+
+    @cached_property
+    def is_met(self) -> Booleans:
+        return (self.totals <= self.tolerances) | self.is_zero
+
+    @cached_property
+    def is_settled(self) -> Booleans:
+        """Met, or as near to it as is worth the work."""
+        reducible = np.hypot(np.hypot.reduce(self._reducible), self._open_mesh)
+        return self.is_met | (reducible <= np.where(self._is_attainable, 0, self._room))
+
+    @cached_property
+    def units(self) -> Floats:
+        """The errors that matter equally, part beside part."""
+        aimed = np.maximum(self.tolerances, self._room) if self._goal.is_set else self.peaks
+        # Such parts must not steer the choice of terms.
+        return np.where(self.is_zero | np.isinf(aimed), 10 * self.peaks, aimed)
 
     @property
-    def floor(self) -> float:
-        return float(np.linalg.norm([obstacle.error for obstacle in self.obstacles]))
+    def gains(self) -> Floats:
+        """Each rung's squared error that is still to be removed, in `units`."""
+        return np.asarray(np.sum(self._pending(self._reducible) ** 2, axis=1))
 
+    @property
+    def mesh_gain(self) -> float:
+        """The same for a finer level: zero if there is none, or if it is not called for."""
+        is_wanted = (self._open_mesh > _MAY_REFINE * self._room) | ~self._reducible.any(axis=0)
+        likely = np.minimum(self._likely_mesh, self._open_mesh)
+        return float(np.sum(self._pending(likely * is_wanted) ** 2))
 
-def survey(model: Model, campaign: Campaign, state: Assessment, max_terms: int) -> Outlook:
-    gains, obstacles = [], []
-    coarsest = campaign.rungs[0].samples.norm(0)
-    for k, (rung, error) in enumerate(zip(campaign.rungs, state.errors.tolist(), strict=True)):
-        level, noise = campaign.levels[k], float(np.linalg.norm(state.factors[k] * rung.noise))
-        # A fit's rounding follows the coarsest level's size, and its factor scales that too.
-        sizes = np.maximum(np.abs(state.factors[k]), 1) * coarsest
-        rounding = 2 * ROUNDING * max(state.norm, float(np.linalg.norm(sizes)))
-        floor = min(error, max(_NOISE_MARGIN * noise, rounding))
-        crowded = len(rung) * len(rung.fit.terms) >= _MAX_SAMPLES_PER_TERM * max_terms**2
-        if error > floor and (crowded or len(rung) >= max(25 * max_terms, 200)):
-            floor = error
-            reason = (
-                f"level {level} would need more than {max_terms:,} terms, so the response may be "
-                "rough or depend on too many inputs. Adaptive(max_terms=...) raises the limit"
-            )
-            obstacles.append(Obstacle("max_terms", error, reason))
-        elif floor:
-            obstacles.append(Obstacle("noise", floor, _noise_reason(level, noise, floor)))
-        gains.append(error**2 - floor**2)
-    fixed = sum(obstacle.error**2 for obstacle in obstacles)
-    gains = [gain if gain > _WORTHWHILE_SHARE**2 * fixed else 0.0 for gain in gains]
-    end = _end_of_ladder(model, campaign, state)
-    return Outlook(gains, end is None, [*obstacles, *filter(None, [end])])
+    @property
+    def must_refine(self) -> bool:
+        """Whether the mesh alone stands between some part and its tolerance."""
+        polynomial = np.hypot.reduce(self._reducible)
+        is_due = (self._open_mesh > _MUST_REFINE * self._room) & (polynomial < self._room / 2)
+        is_due |= (self._open_mesh > 0) & (polynomial == 0)
+        return bool((is_due & ~self.is_settled).any())
 
-
-def _noise_reason(level: int, noise: float, floor: float) -> str:
-    if _NOISE_MARGIN * noise < floor:
-        return "the error is at the noise floor of floating-point rounding"
-    return (
-        f"the solver has a noise floor: values on level {level} scatter by about {noise:.1e}. "
-        "A more accurate solver, or a tolerance above the noise, would help"
-    )
-
-
-def _is_hopeless(steps: Floats) -> bool:
-    if len(steps) < _HOPELESS_STEPS or steps[-2:].max() < steps[-_HOPELESS_STEPS:-2].max():
-        return False
-    # Steps grow until a layer is resolved, but ever more slowly.
-    ratios = quotient(steps[-3:], steps[-4:-1])
-    return not np.all(ratios[1:] < 0.98 * ratios[:-1])
-
-
-def _end_of_ladder(model: Model, campaign: Campaign, state: Assessment) -> Obstacle | None:
-    count, error = len(campaign.rungs), state.mesh_error
-    finest, steps = campaign.levels[count - 1], state.steps
-    noise = max(float(np.linalg.norm(rung.noise)) for rung in campaign.rungs[-2:])
-    if state.lost_in_noise:
-        return Obstacle("noise", error, _noise_reason(finest, noise, 0.0))
-    if len(steps) > 2 and not steps[-2:].any() and not state.mesh.is_idle:
-        return Obstacle("noise", error, _noise_reason(finest, 0.0, 1.0))
-    if _is_hopeless(steps):
-        reason = f"the levels up to {finest} do not converge. Check the model's hierarchy"
-    elif count < len(campaign.levels):
-        refusal = model.refusal(campaign.levels[count])
-        if refusal is None:
-            return None
-        reason = f"the mesh error needs a finer level, but {refusal}"
-    elif finest == model.max_level:
-        reason = (
-            f"the levels up to the finest, {finest}, cannot show the mesh error to be any "
-            "smaller. A higher max_level would help"
+    @property
+    def reduction(self) -> float:
+        """The factor by which the polynomials' error has yet to fall; infinite with no goal."""
+        if not self._goal.is_set:
+            return np.inf
+        mesh_share = np.minimum(quotient(self._open_mesh, self._room), _MUST_REFINE)
+        factors = quotient(
+            np.hypot.reduce(self._reducible), self._room * np.sqrt(1 - mesh_share**2)
         )
-    else:
-        reason = f"the levels converge too slowly: the mesh error remains on level {finest}"
-    return Obstacle("max_level", error, reason)
+        return float(factors[~self.is_settled].max(initial=1.0))
+
+    @cached_property
+    def _floor(self) -> Floats:
+        return np.asarray(np.hypot(np.hypot.reduce(self.floors), self.mesh_floor))
+
+    @cached_property
+    def _is_attainable(self) -> Booleans:
+        return np.asarray(self._floor < self.tolerances)
+
+    @cached_property
+    def _reducible(self) -> Floats:
+        reducible = self.errors * np.sqrt(1 - quotient(self.floors, self.errors) ** 2)
+        worthwhile = _NEGLIGIBLE_WITHIN_BUDGET * np.hypot.reduce(self.floors)
+        return np.where(reducible > 2 * worthwhile, reducible, 0)
+
+    @cached_property
+    def _room(self) -> Floats:
+        """What may be left of the reducible error."""
+        # An unknown mesh error is no reason to leave the polynomials poor.
+        floor = np.minimum(self._floor, np.hypot(self._likely_mesh, np.hypot.reduce(self.errors)))
+        share = _NEGLIGIBLE if self._goal.is_set else _NEGLIGIBLE_WITHIN_BUDGET
+        taken = quotient(np.where(self._is_attainable, self._floor, 0), self.tolerances)
+        left = self.tolerances * np.sqrt(1 - taken**2)
+        return np.where(self._is_attainable, left, share * np.maximum(floor, self.tolerances))
+
+    def _pending(self, errors: Floats) -> Floats:
+        return quotient(errors * ~self.is_settled, np.broadcast_to(self.units, errors.shape))

@@ -1,10 +1,13 @@
 """One level in use: its samples, its fitted correction and that fit's error."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mlls_fem.approximation.optimal_draws import draw_from_terms
+from mlls_fem.methods.adaptive.allocation import growth_step
 from mlls_fem.methods.adaptive.fit_error import instability_bound, tested_bound
 from mlls_fem.methods.adaptive.regression import Fit, regress
 from mlls_fem.methods.adaptive.samples import Draw, Samples
@@ -15,6 +18,9 @@ from mlls_fem.support.arrays import Floats
 
 # For the errors of different levels, which are added as if they were independent.
 _SAFETY = 1.1
+# The range of the rates at which an error is taken to fall with the samples.
+_RATES = 0.25, 3.0
+_MOST_SAMPLES_PER_TERM = 2.5
 
 
 def draw_points(
@@ -59,7 +65,7 @@ class Rung:
         self.fit: Fit
         self.error: Floats
         self.fitted_count = 0
-        self.history: list[tuple[int, float]] = []
+        self.history: list[tuple[int, Floats]] = []
         self.noise: Floats = np.zeros(samples.differences.shape[2])
         self.probed_count = 0
 
@@ -84,14 +90,14 @@ class Rung:
         self.fitted_count = len(self)
         bound = np.maximum(tested_bound(samples, self.fit), instability_bound(self.fit))
         self.error = _SAFETY * bound * self._doubt(float(np.linalg.norm(bound)))
-        self.history.append((len(self), float(np.linalg.norm(bound))))
+        self.history.append((len(self), bound))
 
     def _doubt(self, bound: float) -> float:
         """A run ends on a low estimate, so part of a sudden drop is taken for luck."""
         earlier = [entry for entry in self.history if entry[0] <= self.samples.first_fresh]
         if not earlier or not bound:
             return 1.0
-        count, before = earlier[-1]
+        count, before = earlier[-1][0], np.linalg.norm(earlier[-1][1])
         return float(np.clip(before * count / len(self) / bound, 1, 3) ** 0.5)
 
     def is_stale(self) -> bool:
@@ -99,12 +105,40 @@ class Rung:
         chosen_since = self.samples.first_fresh >= self.fitted_count
         return chosen_since or len(self) > 1.03 * self.fitted_count
 
-    def has_stalled(self) -> bool:
-        earlier = [error for count, error in self.history if 3 * count <= len(self)]
-        return len(self) >= 60 and bool(earlier) and self.history[-1][1] > 0.6 * earlier[-1] > 0
+    def rescale(self, factors: Floats, regressor_errors: Floats) -> None:
+        """Multiply each output by its factor, and fit the same terms again."""
+        self.samples.differences = self.samples.differences * factors
+        self.noise = self.noise * factors
+        self.history = [(count, bound * factors) for count, bound in self.history[:-1]]
+        self.selection = replace(self.selection, trial=None)
+        self.refit(regressor_errors)
 
-    def is_noisy(self) -> bool:
-        return bool(np.linalg.norm(self.noise) > np.linalg.norm(self.error) / 3)
+    def stride(self, reduction: float) -> int:
+        """The next number of new samples, if the error has yet to fall by this factor."""
+        count, full = len(self), growth_step(len(self))
+        if math.isinf(reduction):
+            return full
+        needed = count * (min(reduction, 10) ** (1 / np.clip(self._rate(), *_RATES)) - 1)
+        if needed > 2 * count:
+            return max(full, count // 2)
+        return int(np.clip(needed, min(full, max(12, count // 8)), full))
+
+    def has_stalled(self) -> bool:
+        return len(self) >= 60 and self._rate() < 0.45
+
+    def is_full(self, max_terms: int) -> bool:
+        """Whether more samples are of no use without more terms than are allowed."""
+        crowded = len(self) * len(self.fit.terms) >= _MOST_SAMPLES_PER_TERM * max_terms**2
+        return crowded or len(self) >= max(25 * max_terms, 200)
+
+    def _rate(self) -> float:
+        """The power of the samples with which the error has fallen since they were a third."""
+        earlier = [entry for entry in self.history if 3 * entry[0] <= len(self)]
+        if not earlier:
+            return math.inf
+        (count, bound), now = earlier[-1], np.linalg.norm(self.history[-1][1])
+        before = np.linalg.norm(bound)
+        return math.log(before / now) / math.log(len(self) / count) if before and now else math.inf
 
     def ranking(self) -> Sequence[Term]:
         return self.fit.terms.take(1 + np.argsort(-self.fit.sizes[1:], kind="stable"))

@@ -17,6 +17,7 @@ from mlls_fem.approximation.sample_sets import Sampler
 from mlls_fem.methods.protocol import Batch, Correction, Solver
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import Basis
+from mlls_fem.results.goal import Tolerance
 from mlls_fem.support.arrays import Floats
 
 MOST_TERMS = 20_000
@@ -41,7 +42,7 @@ def settings_repr(method: Any) -> str:
     return f"{type(method).__name__}({', '.join(settings)})"
 
 
-def refuse_tolerance(method: str, tol: float | None, rtol: float | None, instead: str) -> None:
+def refuse_tolerance(method: str, tol: Tolerance, rtol: Tolerance, instead: str) -> None:
     if tol is not None or rtol is not None:
         raise ValueError(
             f"{method} has no error estimate, so it cannot stop at tol or rtol. "

@@ -15,6 +15,7 @@ from mlls_fem.methods.protocol import Batch, Method, Outcome, Task
 from mlls_fem.polynomials.index_sets import IndexSet, Term, shifted
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.results.findings import Round, Status
+from mlls_fem.results.goal import Tolerance
 from mlls_fem.support.arrays import whole_number
 
 # Each step factorises a dense Gramian.
@@ -44,9 +45,7 @@ class Greedy(Method):
     def __repr__(self) -> str:
         return corrections.settings_repr(self)
 
-    def check(
-        self, model: Model, tol: float | None, rtol: float | None, budget: float | None
-    ) -> None:
+    def check(self, model: Model, tol: Tolerance, rtol: Tolerance, budget: float | None) -> None:
         corrections.refuse_tolerance("Greedy", tol, rtol, "a budget or `steps`")
         if self.steps is None and budget is None:
             raise ValueError("give Greedy(steps=...), or a budget")

@@ -20,6 +20,7 @@ from mlls_fem.methods.protocol import Batch, Method, Outcome, Task
 from mlls_fem.polynomials.index_sets import IndexSet, is_downward_closed
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.results.findings import Round
+from mlls_fem.results.goal import Tolerance
 from mlls_fem.support.arrays import Floats, positive_number
 
 type Space = str | IndexSet | Callable[[float], IndexSet]
@@ -122,9 +123,7 @@ class PlannedMethod(Method):
             finer = samples
         return Plan(tuple(reversed(rows)))
 
-    def check(
-        self, model: Model, tol: float | None, rtol: float | None, budget: float | None
-    ) -> None:
+    def check(self, model: Model, tol: Tolerance, rtol: Tolerance, budget: float | None) -> None:
         instead = f"a budget or `{self._size_option}`"
         corrections.refuse_tolerance(type(self).__name__, tol, rtol, instead)
         self.plan(model, budget=budget)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from mlls_fem.methods.adaptive.mesh_error import estimate_mesh_error
+from mlls_fem.methods.adaptive.regression import ROUNDING
+from mlls_fem.methods.mesh_error import estimate_mesh_error
 from mlls_fem.methods.tables.cross_validation import FEWEST_POINTS
 from mlls_fem.methods.tables.rows import Rows, equally_weighted
 from mlls_fem.polynomials.inputs import Inputs
@@ -27,15 +28,17 @@ def mesh_error(inputs: ProductInputs, rows: Rows) -> Floats | str:
     if count < 3:
         return f"it takes {FEWEST_POINTS} points that are on each of the three finest levels"
     points, values = (part[shared[:, count - 1]] for part in (rows.points, rows.values[:, -count:]))
-    rungs = [equally_weighted(inputs, points, values[:, : k + 1]) for k in range(count)]
-    mesh = estimate_mesh_error(rungs, is_last=True)
+    samples = equally_weighted(inputs, points, values)
+    steps = np.array([samples.norm(k) for k in range(1, count)])
+    steps = np.maximum(steps - ROUNDING * samples.norm(0), 0)
+    mesh = estimate_mesh_error(steps, samples.differences[:, 1:], samples.weights())
     before, last = np.linalg.norm(mesh.steps[-2:], axis=1)
     if not last:
         return "the two finest levels have the same values"
-    if last >= before or not np.isfinite(mesh.error).all():
+    if last >= before or not np.isfinite(mesh.bound).all():
         return "the levels do not converge, or the highest is not the finest"
     # The surrogate is not extrapolated, so that step counts as error too.
-    return np.asarray(mesh.error + np.abs(mesh.extrapolation) * mesh.steps[-1])
+    return np.asarray(mesh.bound + np.abs(mesh.extrapolation) * mesh.steps[-1])
 
 
 def coverage_doubt(inputs: Inputs, points: Floats) -> str | None:
