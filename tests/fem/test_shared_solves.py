@@ -26,6 +26,7 @@ def mixed_conditions(s):
     outputs = {
         "half": s.u * s.dx(lambda x: x[1] < 0.5),
         "slope at a vertex": fem.PointValue(s.u.dx(0), (0.5, 0.5)),
+        "beside a gap": s.u * s.ds(lambda x: right(x) & ((x[1] <= 0.3) | (x[1] >= 0.33))),
         "largest": fem.Maximum(s.u - s.x[1] ** 2),
         "outflow": a * s.u.dx(0) * s.ds,
     }

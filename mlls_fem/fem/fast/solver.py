@@ -98,6 +98,8 @@ class FastSolver:
 
 def fast_solver(level: Level) -> FastSolver:
     """The level's one solver, which finer levels use as well."""
+    if level.is_variant:
+        return FastSolver(level)
     shared, key = level.definition.shared, (FastSolver, level.number)
     if key not in shared:
         shared[key] = FastSolver(level)

@@ -1,29 +1,22 @@
-"""The error from features that a level's mesh does not follow."""
+"""What a problem has that its meshes do not follow, and what is done about it."""
 
-import dataclasses
-from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from mlls_fem.fem.features.feature import Feature, in_integrand
-from mlls_fem.fem.features.geometry import Entities
+from mlls_fem.fem.features.brackets import Brackets
+from mlls_fem.fem.features.feature import constants_of_jumps
 from mlls_fem.fem.features.inventory import Inventory
-from mlls_fem.fem.features.probes import OneSided, Raised
-from mlls_fem.fem.features.survey import Survey
-from mlls_fem.fem.forms.watcher import Watcher
+from mlls_fem.fem.features.prescribed import jumps_between_nodes
+from mlls_fem.fem.features.probes import Raised
 from mlls_fem.fem.paths import fastest_path
-from mlls_fem.fem.problems.level import Definition, Level
+from mlls_fem.fem.problems.level import Level
 from mlls_fem.hierarchy.model import SolveError
 from mlls_fem.support.arrays import Floats
-
-# The true value and the level's both lie in the bracket, and hardly ever at its two ends.
-_SHARE_OF_BRACKET = 0.75
-# Errors that average out are regular, and levels show them, unless the scatter comes this close.
-_SCATTERS = 3
 
 
 class BlindSpots:
@@ -33,97 +26,94 @@ class BlindSpots:
     """
 
     def __init__(self, plain: Level, samples: Floats, max_level: int | None) -> None:
-        self._plain, self._points = plain.definition, list(plain.watcher.points.values())
+        hierarchy = plain.definition.meshes
         # A mesh function's first level may follow a feature by chance.
-        levels = range(1 if self._plain.meshes.nested or max_level == 0 else 2)
-        self._inventory = inventory = Inventory(plain, samples, levels)
-        self.definition, self.coarsest = self._plain, plain
-        if (fitted := inventory.fitted_meshes()) is not None:
-            self.definition = dataclasses.replace(self._plain, meshes=fitted)
-            self.coarsest = self.definition.serial_level(0)
+        levels = range(1 if hierarchy.nested or max_level == 0 else 2)
+        meshes = [hierarchy.arrays(level) for level in levels]
+        vertices = _vertices(plain)
+        is_moved = not np.allclose(vertices, meshes[0].vertices, 0, 1e-9 * abs(vertices).max())
+        if is_moved:
+            meshes = [replace(meshes[0], vertices=vertices)]
+        self._inventory = inventory = Inventory(plain, samples, meshes)
+        fitted = None if is_moved else inventory.fitted(hierarchy)
+        self.definition = replace(plain.definition, meshes=fitted) if fitted else plain.definition
+        self.coarsest = self.definition.serial_level(0)
         self.changes_values = (
             fitted is not None
             or plain.regions.locators.overrules_vertices
             or any(feature.is_region for feature in inventory.unfollowed)
         )
+        self._brackets = None if is_moved else Brackets(plain, self.definition, inventory)
+        self._points = [output.point for output in plain.watcher.noted("points")]
+        self._nodes_move = is_moved or plain.problem.geometry is not None
         self.exist = bool(inventory.unfollowed) or not all(
             self._is_node(level, point) for level in levels for point in self._points
         )
         self._constants = [
             (constant, np.array(constant.value))
-            for integrand, kind in self.coarsest.watcher.integrands
-            for feature in in_integrand(self.coarsest, integrand, kind)[0]
-            for constant in feature.constants
-            if feature.is_switch
+            for integrand, _ in self.coarsest.watcher.noted("integrands")
+            for constant in constants_of_jumps(integrand)
+            if constant is not self.coarsest.y
         ]
+        self._unprobed = {
+            "A condition on s.x also holds a Function or a derivative": inventory.has_unreadable,
+            "The problem moves the nodes of s.mesh itself": is_moved and bool(inventory.unfollowed),
+            "Dirichlet or initial values jump between nodes (a locator for each part avoids that "
+            "on the boundary)": not is_moved and jumps_between_nodes(self.coarsest, samples[0]),
+        }
 
     def error(self, level: int, points: Floats, small: int, obstacle: str | None) -> Floats:
         """Of shape (points, outputs). The probes are solved on the level `small` if they can be."""
-        error = np.zeros((len(points), len(self.coarsest.probes)))
-        entities = cache(lambda of, number, kind: Entities(of.arrays(number), kind))
-
-        def survey(feature: Feature, y: Floats, definition: Definition, number: int) -> Survey:
-            meshes = definition.meshes
-            return Survey(feature, y, meshes.arrays(number), entities(meshes, number, feature.kind))
-
-        def solve(definition: Definition, number: int, watcher: Watcher, at: Floats) -> Floats:
-            variant = Level(definition, number, MPI.COMM_SELF, watcher)
-            return fastest_path(variant, obstacle).evaluate(at)
-
-        probed_already = set()
-        for feature in self._inventory.unfollowed:
-            for rows in np.array_split(
-                np.arange(len(points)), len(points) if feature.varies else 1
-            ):
-                real = survey(feature, points[rows[0]], self.definition, level)
-                # A region and its complement, say, cut the same entities and are probed as one.
-                key = feature.kind, feature.varies, rows[0], real.cut.tobytes(), feature.is_switch
-                if not len(real.cut) or key in probed_already:
-                    continue
-                probed_already.add(key)
-                where, probed = (self._plain, small), survey(feature, real.y, self._plain, small)
-                if not len(probed.cut):
-                    where, probed = (self.definition, level), real
-                bracket = self._bracket(partial(solve, *where, at=points[rows]), probed)
-                share = real.doubtful_size / probed.size
-                share *= 1 if feature.is_region else _SHARE_OF_BRACKET
-                if not self._inventory.is_fitted(feature):
-                    share *= min(1, _SCATTERS * real.coherence)
-                error[rows] += share * bracket
-        is_node = partial(self._is_node, level)
-        if not all(map(is_node, self._points)):
-            fine, coarse = (self.definition.meshes.arrays(number) for number in (level, small))
-            raised = Raised((len(coarse.cells) / len(fine.cells)) ** (1 / fine.tdim), is_node)
-            # The same path for both, so that outputs which are not raised come out the same.
-            ends = [solve(self.definition, small, w, points) for w in (raised, Raised(0, is_node))]
-            error += np.abs(ends[0] - ends[1])
-        return error
+        squares = np.zeros((len(points), len(self.coarsest.probes)))
+        try:
+            squares += self._of_points(level, points, small, obstacle) ** 2
+            if self._brackets is not None:
+                for rows, error in self._brackets.errors(level, points, small, obstacle):
+                    squares[rows] += error**2
+        except SolveError as error:
+            self._unprobed[f"A trial solve failed, because {error.cause}"] = True
+        return np.sqrt(squares)
 
     def doubts(self) -> list[str]:
-        advice = "Compare with a finer level, or let the mesh follow it."
-        doubts = []
-        if self._inventory.has_unreadable:
-            doubts.append(
-                "A condition on s.x also holds a Function or a derivative, so it is not known "
-                f"whether the meshes follow its jump. The error estimate may miss that. {advice}"
-            )
-        if any((constant.value != first).any() for constant, first in self._constants):
-            doubts.append(
-                "A jump moves with a Constant during the solve, so the meshes cannot follow it. "
-                "The error estimate may miss that. Compare with a finer level, or smooth the jump."
-            )
-        return doubts
+        has_moved = self.coarsest.present.moves > 1 and self.coarsest.problem.geometry is None
+        causes = self._unprobed | {
+            "A jump moves with a Constant during the solve": any(
+                (constant.value != first).any() for constant, first in self._constants
+            ),
+            "The solve moves the nodes past a condition on s.x": (
+                has_moved and self._inventory.has_conditions
+            ),
+        }
+        return [
+            f"{cause}. So the error from a jump or a point that the meshes do not follow cannot be "
+            "probed, and the error estimate may miss it. Compare with a finer level."
+            for cause, holds in causes.items()
+            if holds
+        ]
 
-    def _bracket(self, solve: Callable[[Watcher], Floats], survey: Survey) -> Floats:
-        high = solve(OneSided(survey, is_high=True))
-        try:
-            return np.abs(high - solve(OneSided(survey, is_high=False)))
-        except (SolveError, ValueError):
-            if not survey.feature.is_region:
-                raise
-            return np.abs(high)  # Nothing is left of a region that the problem needs.
+    def _of_points(self, level: int, points: Floats, small: int, obstacle: str | None) -> Any:
+        is_node = partial(self._is_node, level)
+        if all(map(is_node, self._points)):
+            return 0.0
+        fine, coarse = (self.definition.meshes.arrays(number) for number in (level, small))
+        ratio = (len(coarse.cells) / len(fine.cells)) ** (1 / fine.tdim)
+        # Two solves alike, so that the outputs which are not raised come out the very same.
+        raised, plain = (
+            fastest_path(Level(self.definition, small, MPI.COMM_SELF, watcher), obstacle)
+            for watcher in (Raised(ratio, is_node), Raised(0, is_node))
+        )
+        return raised.evaluate(points) - plain.evaluate(points)
 
     def _is_node(self, level: int, point: Any) -> bool:
         x = self.definition.meshes.arrays(level).vertices
         distances = np.abs(x - np.atleast_1d(point)[: x.shape[1]]).max(axis=1)
-        return bool(distances.min() <= 1e-9 * np.abs(x).max())
+        return not self._nodes_move and bool(distances.min() <= 1e-9 * np.abs(x).max())
+
+
+def _vertices(level: Level) -> Floats:
+    """Where the vertices are now, in the order of the mesh's arrays."""
+    given, geometry = level.definition.meshes.arrays(0), level.mesh.geometry
+    vertices = given.vertices.copy()
+    corners = geometry.dofmaps[0][:, : given.cells.shape[1]]
+    vertices[given.cells] = geometry.x[corners, : vertices.shape[1]]
+    return vertices

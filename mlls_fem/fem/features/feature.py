@@ -1,7 +1,7 @@
 """A function of x in a problem that may jump, or change so steeply that a mesh misses it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import dolfinx
@@ -9,11 +9,12 @@ import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms import expand_indices, strip_variables
+from ufl.algorithms.analysis import extract_type
 from ufl.corealg.traversal import unique_post_traversal
 
 from mlls_fem.fem.fast.coefficients import OPERATIONS
 from mlls_fem.fem.forms.discretisation import Discretisation, Expr
-from mlls_fem.fem.forms.numpy_coefficients import Sampled
+from mlls_fem.fem.forms.numpy_coefficients import FieldLike, Sampled
 from mlls_fem.fem.forms.samples import in_three_rows, locator_tolerance
 from mlls_fem.fem.forms.watcher import Locator
 from mlls_fem.support.arrays import Floats
@@ -32,7 +33,7 @@ class Feature:
     """`values(x, y)` takes places (m, gdim) and one point of the inputs.
 
     A switch has only the values 0 and 1. `kind` is "cell" or "exterior_facet". `source` is the
-    locator or the UFL expression, and `constants` the values that it was read with.
+    locator or the UFL expression.
     """
 
     source: Any
@@ -40,11 +41,10 @@ class Feature:
     values: Callable[[Floats, Floats], Any]
     is_switch: bool = True
     varies: bool = False
-    constants: Mapping[Any, Floats] = field(default_factory=dict)
 
     @property
     def is_region(self) -> bool:
-        return not isinstance(self.source, ufl.core.expr.Expr)
+        return self.is_switch and not isinstance(self.source, ufl.core.expr.Expr)
 
     def at(self, y: Floats) -> Function:
         def function(places: Floats) -> Floats:
@@ -67,8 +67,13 @@ def of_locator(locator: Locator, kind: str) -> Feature:
     return Feature(locator, kind, lambda x, y: np.asarray(locator(in_three_rows(x)), dtype=bool))
 
 
-def in_integrand(on: Discretisation, integrand: Expr, kind: str) -> tuple[list[Feature], bool]:
-    """The conditions, fields and steep functions of x, and whether a condition was unreadable."""
+def in_integrand(
+    on: Discretisation, integrand: Expr, kind: str, geometry: FieldLike | None
+) -> tuple[list[Feature], bool]:
+    """The conditions, fields and steep functions of x, and whether a condition was unreadable.
+
+    They are functions of the places that the nodes have before `geometry` moves them.
+    """
     fields = {f.function: f for f in on.fields}
     terminals: dict[Expr, frozenset[Expr]] = {}
     for node in unique_post_traversal(integrand):
@@ -85,7 +90,7 @@ def in_integrand(on: Discretisation, integrand: Expr, kind: str) -> tuple[list[F
             or (isinstance(node, classes.Condition) and used <= {x, *fields})
             or (isinstance(node, _STEEP) and used == {x} and not _has_condition(node))
         )
-        if is_candidate and (feature := _of_expression(on, node, kind)):
+        if is_candidate and (feature := _of_expression(on, node, kind, geometry)):
             found.append(feature)
             continue
         if isinstance(node, _INEQUALITY) and x in used and on.u not in used:
@@ -94,11 +99,22 @@ def in_integrand(on: Discretisation, integrand: Expr, kind: str) -> tuple[list[F
     return found, is_unreadable
 
 
+def constants_of_jumps(integrand: Expr) -> list[Any]:
+    """The Constants on which the place of a jump depends."""
+    inequalities = [
+        c for c in extract_type(integrand, classes.Condition) if isinstance(c, _INEQUALITY)
+    ]
+    in_space = [c for c in inequalities if extract_type(c, classes.SpatialCoordinate)]
+    return [constant for c in in_space for constant in extract_type(c, classes.Constant)]
+
+
 def _has_condition(expression: Expr) -> bool:
-    return any(isinstance(e, classes.Condition) for e in unique_post_traversal(expression))
+    return bool(extract_type(expression, classes.Condition))
 
 
-def _of_expression(on: Discretisation, source: Expr, kind: str) -> Feature | None:
+def _of_expression(
+    on: Discretisation, source: Expr, kind: str, geometry: FieldLike | None
+) -> Feature | None:
     """`None` if NumPy cannot evaluate the expression."""
     is_switch = isinstance(source, classes.Condition)
     scalar = ufl.conditional(source, 1, 0) if is_switch else source
@@ -116,6 +132,8 @@ def _of_expression(on: Discretisation, source: Expr, kind: str) -> Feature | Non
 
     def values(x: Floats, y: Floats) -> Any:
         x = np.ascontiguousarray(x.T)
+        if geometry is not None:
+            x = Sampled(geometry, x, x.shape[:1])(y[None])[0]
         value: dict[Expr, Any] = {inputs: y, **constants}
         for node in nodes:
             operands = [value[operand] for operand in node.ufl_operands]
@@ -133,4 +151,4 @@ def _of_expression(on: Discretisation, source: Expr, kind: str) -> Feature | Non
                 value[node] = Sampled(fields[node], x)(y[None])[0]
         return value[nodes[-1]]
 
-    return Feature(source, kind, values, is_switch, on.varies(scalar), constants)
+    return Feature(source, kind, values, is_switch, on.varies(scalar) or geometry is not None)

@@ -23,6 +23,10 @@ class Entities:
             self.cells, self.local = np.nonzero(is_outer)
             self.shape, self.vertices = self.shape.facet, facets[is_outer]
 
+    def keep(self, chosen: Booleans) -> None:
+        self.vertices, self.cells = self.vertices[chosen], self.cells[chosen]
+        self.local = self.local[chosen]
+
 
 def cell_shape(mesh: MeshArrays) -> Shape:
     return Shape(mesh.tdim, mesh.cells.shape[1])

@@ -1,6 +1,7 @@
 """The features that a problem shows on its coarsest level, and the meshes that follow them."""
 
 import contextlib
+from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
@@ -10,6 +11,8 @@ from mlls_fem.fem.features.fitted_meshes import FittedMeshes
 from mlls_fem.fem.features.geometry import Entities
 from mlls_fem.fem.features.snapping import Outline
 from mlls_fem.fem.features.survey import Survey, has_jump
+from mlls_fem.fem.meshes.mesh_arrays import MeshArrays
+from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy
 from mlls_fem.fem.meshes.refinement import refined
 from mlls_fem.fem.problems.level import Level
 from mlls_fem.support.arrays import Floats
@@ -18,37 +21,42 @@ from mlls_fem.support.arrays import Floats
 _RESOLVING_CELLS = {1: 32, 2: 500, 3: 2000}
 # More crossings with one coordinate than the symmetries of a curve would give.
 _CROSSINGS_OF_A_PLANE = 9
+_PROBING_STEP = 1e-4
 
 
 class Inventory:
     """`unfollowed` are the features that cut cells or facets of the plain meshes, or may do so.
 
-    `samples` are a few points of the inputs, at which a feature shows whether it moves. `levels`
-    are those on which to look.
+    `samples` are a few points of the inputs, at which a feature shows whether it moves. `meshes`
+    are those on which to look, from level 0.
     """
 
-    def __init__(self, coarsest: Level, samples: Floats, levels: range) -> None:
-        seen, self._plain, self._samples = coarsest.watcher, coarsest.definition.meshes, samples
-        self._anchors = list(seen.anchors.values())
-        self.features = [of_locator(locator, kind) for (_, kind), locator in seen.regions.items()]
+    def __init__(self, coarsest: Level, samples: Floats, meshes: list[MeshArrays]) -> None:
+        seen, self._mesh, self._samples = coarsest.watcher, meshes[0], samples
+        self._anchors = seen.noted("anchors")
+        features: dict[object, Feature] = {
+            (id(locator), kind): of_locator(locator, kind)
+            for locator, kind in seen.noted("regions")
+        }
         self.has_unreadable = False
-        distinct: dict[object, Feature] = {}
-        for integrand, kind in seen.integrands:
-            features, is_unreadable = in_integrand(coarsest, integrand, kind)
-            distinct |= {(feature.source, kind): feature for feature in features}
+        for integrand, kind in seen.noted("integrands"):
+            found, is_unreadable = in_integrand(
+                coarsest, integrand, kind, coarsest.problem.geometry
+            )
+            features |= {(feature.source, kind): feature for feature in found}
             self.has_unreadable |= is_unreadable
-        self.features += distinct.values()
+        self.has_conditions = any(f.is_switch and not f.is_region for f in features.values())
         self.unfollowed: list[Feature] = []
         self._followed: list[Feature] = []
         self._fixed: list[Survey] = []
-        entities = cache(lambda level, kind: Entities(self._plain.arrays(level), kind))
-        for feature in self.features:
-            if feature.kind != "cell" and coarsest.mesh.topology.dim == 1:
+        entities = cache(lambda level, kind: Entities(meshes[level], kind))
+        for feature in features.values():
+            if feature.kind != "cell" and self._mesh.tdim == 1:
                 continue
             surveys = (
-                Survey(feature, y, self._plain.arrays(level), entities(level, feature.kind))
+                Survey(feature, y, mesh, entities(level, feature.kind))
                 for y in (samples if feature.varies else samples[:1])
-                for level in levels
+                for level, mesh in enumerate(meshes)
             )
             # A field may hold a table for the quadrature points alone. If the user's code is at
             # fault instead, the first solve says so.
@@ -58,25 +66,22 @@ class Inventory:
     def is_fitted(self, feature: Feature) -> bool:
         return any(feature is fitted for fitted, _ in self._targets)
 
-    def fitted_meshes(self) -> FittedMeshes | None:
+    def fitted(self, plain: MeshHierarchy) -> FittedMeshes | None:
         """`None` if there is nothing that moving vertices could follow."""
         y = self._samples[0]
-        guarded = [self._outline(feature, y) for feature in self._followed]
+        guarded = [self._outline(f, y)._replace(is_followed=True) for f in self._followed]
         guarded += [self._outline(survey.feature, survey.y) for survey in self._fixed]
         steps = []
         for feature, outline in self._targets:
-            anchors = [
-                of_locator(a, "cell").at(y) for a in self._anchors if a is not feature.source
-            ]
-            steps.append((outline, guarded, anchors))
+            others = [anchor for anchor in self._anchors if anchor is not feature.source]
             if isinstance(outline.function, _Slabs):
                 guarded = [*guarded, outline]
-        return FittedMeshes(self._plain, steps) if steps else None
+            steps.append((outline, guarded, [of_locator(a, "cell").at(y) for a in others]))
+        return FittedMeshes(plain, steps) if steps else None
 
     @cached_property
     def _targets(self) -> list[tuple[Feature, Outline]]:
-        mesh = self._plain.arrays(0)
-        if mesh.vertices.shape[1] != mesh.tdim:
+        if self._mesh.vertices.shape[1] != self._mesh.tdim:
             return []
         # Flat parts go first and right through the mesh, which puts vertices on their corners.
         flat = [(s.feature, outline) for s in self._fixed for outline in self._planes(s)]
@@ -97,7 +102,7 @@ class Inventory:
     def _is_narrow(self, feature: Feature, coarse: Survey | None) -> bool:
         if coarse is None:
             return False
-        mesh = self._plain.arrays(0)
+        mesh = self._mesh
         while len(mesh.cells) < _RESOLVING_CELLS[mesh.tdim]:
             mesh = refined(mesh)
         return bool(len(Survey(feature, coarse.y, mesh, Entities(mesh, feature.kind)).cut))
@@ -110,28 +115,37 @@ class Inventory:
         return all(has_jump(survey.feature.at(y), *ends).mean() > 0.99 for y in others)
 
     def _outline(self, feature: Feature, y: Floats) -> Outline:
-        return Outline(
-            feature.at(y), feature.kind, feature.tolerance(self._plain.arrays(0).vertices)
-        )
+        return Outline(feature.at(y), feature.kind, feature.tolerance(self._mesh.vertices))
 
-    def _planes(self, survey: Survey) -> list[Outline]:
+    def _planes(self, survey: Survey) -> Iterator[Outline]:
         """For each axis, the planes across it in which parts of the jump lie."""
-        vertices, outlines = self._plain.arrays(0).vertices, []
         places, directions = survey.crossings
-        tolerance = survey.feature.tolerance(vertices)
-        for axis in range(vertices.shape[1]):
-            is_across = abs(directions[:, axis]) > 0.1 * np.linalg.norm(directions, axis=1)
-            found = np.sort(places[is_across, axis])
-            first, last = found[: 1 - _CROSSINGS_OF_A_PLANE], found[_CROSSINGS_OF_A_PLANE - 1 :]
-            planes = first[last - first < 1e-12 * np.abs(vertices).max()]
+        steps = _PROBING_STEP * np.linalg.norm(directions, axis=1)[:, None, None]
+        steps = steps * np.eye(places.shape[1])
+        if survey.feature.kind != "cell":  # Such a step would leave the boundary.
+            steps *= (directions != 0)[:, None]
+        tolerance = survey.feature.tolerance(self._mesh.vertices)
+        # On a line each crossing counts. It then moves only that line's vertices.
+        least, kind = (
+            (1, survey.feature.kind) if survey.shape.dim == 1 else (_CROSSINGS_OF_A_PLANE, "cell")
+        )
+        for axis in range(places.shape[1]):
+            before, after = places - steps[:, axis] / 100, places + steps[:, axis] / 100
+            is_flat = has_jump(survey.function, before, after)
+            for along in np.delete(steps, axis, axis=1).swapaxes(0, 1):
+                is_flat &= has_jump(survey.function, before + along, after + along)
+            found = np.sort(places[is_flat, axis])
+            first, last = found[: max(len(found) + 1 - least, 0)], found[least - 1 :]
+            planes = first[last - first < 1e-12 * np.abs(self._mesh.vertices).max()]
             if len(planes := planes[np.diff(planes, prepend=-np.inf) > tolerance]):
-                outlines.append(Outline(_Slabs(axis, planes), "cell", tolerance))
-        return outlines
+                yield Outline(_Slabs(axis, planes), kind, tolerance)
 
 
 class _Slabs:
+    """Steps of unlike heights, so that bisection finds one where an edge crosses two."""
+
     def __init__(self, axis: int, planes: Floats) -> None:
         self._axis, self._planes = axis, planes
 
     def __call__(self, places: Floats) -> Floats:
-        return np.searchsorted(self._planes, places[..., self._axis]).astype(float)
+        return np.asarray(4.0 ** (np.searchsorted(self._planes, places[..., self._axis]) % 6))

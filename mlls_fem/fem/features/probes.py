@@ -15,6 +15,7 @@ from ufl.algorithms.analysis import extract_type
 
 from mlls_fem.fem.features.feature import Feature, in_integrand, of_locator
 from mlls_fem.fem.features.survey import Survey
+from mlls_fem.fem.forms.numpy_coefficients import FieldLike
 from mlls_fem.fem.forms.watcher import Locator, Watcher
 from mlls_fem.fem.meshes.mesh_arrays import equispaced, facets_of_cells, physical_points
 from mlls_fem.fem.meshes.points import locate
@@ -31,14 +32,15 @@ class OneSided(Watcher):
     its complement still add up.
     """
 
-    def __init__(self, survey: Survey, is_high: bool) -> None:
+    def __init__(self, survey: Survey, is_high: bool, geometry: FieldLike | None) -> None:
         super().__init__()
-        self._survey = survey
+        self._survey, self._geometry = survey, geometry
         self._side = survey.values.argmax(axis=1) if is_high else survey.values.argmin(axis=1)
 
     def integrand(self, on: Level, integrand: Any, kind: str) -> Any:
         # Every feature gets a marker, so that all variants share one compiled form.
-        marked = {f.source: self._marked(on, f) for f in in_integrand(on, integrand, kind)[0]}
+        features, _ = in_integrand(on, integrand, kind, self._geometry)
+        marked = {feature.source: self._marked(on, feature) for feature in features}
         return ufl.replace(integrand, marked) if marked else integrand
 
     def region(self, locator: Locator, kind: str, entities: Integers, mesh: Any) -> Integers:
@@ -93,28 +95,27 @@ class _Rippled(Probe):
     """The ripple is what is left in the point's cell once a polynomial is fitted around it."""
 
     def __init__(self, on: Level, output: PointValue, probe: Probe, ratio: float) -> None:
-        self._on, self._probe = on, probe
+        self._on, self._point, self._probe = on, output.point, probe
         element = on.space.ufl_element()
         order = min(part.embedded_subdegree for part in element.sub_elements or [element])
         gradients = extract_type(expand_derivatives(output.expression), classes.Grad)
         is_slope = any(extract_coefficients(gradient) for gradient in gradients)
         # A value's error runs from zero at the nodes to a peak, and a slope's from -peak to peak.
         self._scale = ratio ** max(order + 1 - is_slope, 1) / (1 + is_slope)
-        self._cells = self._patch(locate(on.mesh, output.point, on.gap)[0][0])
-        self._expression = on.continued(output.expression, self._cells)
-        lattice = equispaced(on.mesh.basix_cell(), 2 * on.order + 2).points
-        self._reference = lattice
-        x = physical_points(on.mesh, lattice, self._cells).reshape(-1, on.mesh.geometry.dim)
-        x = (x - x.mean(axis=0)) / np.maximum(np.ptp(x, axis=0), 1e-9 * np.ptp(x, axis=0).max())
-        powers = itertools.product(range(on.order + 3), repeat=x.shape[1])
-        self._smooth = np.column_stack(
-            [(x**p).prod(1) for p in powers if sum(p) <= on.order + 2 - is_slope]
-        )
+        self._degree = on.order + 2 - is_slope
+        self._expression = on.continued(output.expression, on.regions.cells(None))
+        self._reference = equispaced(on.mesh.basix_cell(), 2 * on.order + 2).points
 
     def __call__(self) -> float:
-        values = self._compiled.eval(self._on.mesh, self._cells).ravel()
-        ripple = values - self._smooth @ np.linalg.lstsq(self._smooth, values)[0]
-        return self._probe() + self._scale * float(np.ptp(ripple[: len(self._reference)]))
+        value, mesh = self._probe(), self._on.mesh
+        cells = self._patch(locate(mesh, self._point, self._on.gap)[0][0])
+        x = physical_points(mesh, self._reference, cells).reshape(-1, mesh.geometry.dim)
+        x = (x - x.mean(axis=0)) / np.ptp(x, axis=0).max()
+        powers = itertools.product(range(self._degree + 1), repeat=x.shape[1])
+        smooth = np.column_stack([(x**p).prod(axis=1) for p in powers if sum(p) <= self._degree])
+        values = self._compiled.eval(mesh, cells).ravel()
+        ripple = values - smooth @ np.linalg.lstsq(smooth, values)[0]
+        return value + self._scale * float(np.ptp(ripple[: len(self._reference)]))
 
     @cached_property
     def _compiled(self) -> Any:

@@ -18,15 +18,19 @@ _PASSES = 6
 _SQUEEZE, _TOTAL_SQUEEZE = 0.15, 0.03
 # With more of the edges cut, the mesh is too coarse for the jumps to have vertices of their own.
 _CROWDED = 0.7
-_PARALLEL = 1e-14
+_PARALLEL, _SMOOTH = 1e-14, 1e-5
 
 
 class Outline(NamedTuple):
-    """The jumps of a function, in cells or in boundary facets."""
+    """The jumps of a function, in cells or in boundary facets.
+
+    If the mesh `is_followed` already, its corners are kept as well as its sides.
+    """
 
     function: Function
     kind: str
     tolerance: float
+    is_followed: bool = False
 
 
 class Snapper:
@@ -38,7 +42,7 @@ class Snapper:
         self._entities = cache(lambda kind: Entities(mesh, kind))
 
     def snap(self, target: Outline, others: list[Outline], anchors: list[Function]) -> None:
-        """No move cuts an entity that the `others` left whole, or takes a vertex off an anchor."""
+        """No move takes a vertex off one of the `others`, or off an anchor."""
         stuck = np.zeros(len(self.x), dtype=bool)
         for _ in range(_PASSES):
             vertices, goals, is_nearer = self._moves(target)
@@ -48,7 +52,7 @@ class Snapper:
             for anchor in anchors:
                 allowed &= anchor(goals) >= anchor(self.x[vertices])
             for other in others:
-                allowed[allowed] = self._spares(other, vertices[allowed], goals[allowed])
+                allowed[allowed] = self._stays_on(other, vertices[allowed], goals[allowed])
             if (allowed & is_nearer).any():
                 allowed &= is_nearer
             elif not allowed.any():
@@ -105,18 +109,23 @@ class Snapper:
             if shape.dim > 1:
                 yield rim(facets, shape.facet), shape.facet.facet
 
-    def _spares(self, other: Outline, vertices: Integers, goals: Floats) -> Booleans:
+    def _stays_on(self, other: Outline, vertices: Integers, goals: Floats) -> Booleans:
+        """A vertex lies on an outline if the entities around it see different values there."""
         rows = self._entities(other.kind).vertices
         k, row, column = incident(rows, vertices)
         moved, corners = (np.arange(len(k)), column), self.x[rows[row]]
-
-        def is_cut() -> Booleans:
-            corner = inset(corners, other.tolerance)[moved]
-            return has_jump(other.function, corner, corners.mean(axis=1))
-
-        was_cut = is_cut()
+        before = other.function(inset(corners, other.tolerance)[moved])
         corners[moved] = goals[k]
-        return ~np.isin(np.arange(len(vertices)), k[is_cut() & ~was_cut])
+        after = other.function(inset(corners, other.tolerance)[moved])
+        extremes = np.zeros((2, 2, len(vertices)))
+        for seen, (low, high) in zip((before, after), extremes, strict=True):
+            low[k] = high[k] = seen
+            np.minimum.at(low, k, seen)
+            np.maximum.at(high, k, seen)
+        jump, change = np.ptp(extremes[0], axis=0), np.ptp(extremes, axis=0).max(axis=0)
+        if other.is_followed:
+            np.maximum.at(change, k, abs(after - before))
+        return np.asarray((jump <= _SMOOTH * abs(before).max(initial=0)) | (change < jump / 2))
 
     def _move(self, vertices: Integers, goals: Floats) -> Integers:
         """Make the moves, take back the longest in each cell that gets too thin, and list those."""

@@ -17,6 +17,8 @@ _ENTITIES_AT_ONCE = 2**16
 _LOPSIDED = 0.7
 _TO_TELL, _TO_LOCATE = 20, 52
 _ROUNDING = 1e-9
+# The share of its range that a smooth function runs through in a cell that does not resolve it.
+_STEEP = 0.8
 # No quadrature point lies in a cut that is shallower than this share of an edge.
 _SLIVER = 1 / 16
 _HARMONICS = np.arange(1, 5)
@@ -50,7 +52,7 @@ def _differ(a: Floats, b: Floats) -> Booleans:
 
 
 class Survey:
-    """An entity is cut if the feature jumps inside it, or runs through half of its range there."""
+    """An entity is cut if the feature jumps inside it, or runs through most of its range there."""
 
     def __init__(self, feature: Feature, y: Floats, mesh: MeshArrays, entities: Entities) -> None:
         self.feature, self.y, self.function = feature, y, feature.at(y)
@@ -64,7 +66,7 @@ class Survey:
         if feature.is_region and feature.kind != "cell":
             is_cut &= ~self._are_chords(rows)
         elif not feature.is_switch and len(rows):
-            is_cut |= _differ(low, high) & (high - low > (high.max() - low.min()) / 2)
+            is_cut |= _differ(low, high) & (high - low > _STEEP * (high.max() - low.min()))
         self._fills_none = feature.is_region and not low.any()
         self.cut: Integers = np.flatnonzero(is_cut)
         self.cells, self.local = entities.cells[self.cut], entities.local[self.cut]
@@ -83,8 +85,9 @@ class Survey:
     @cached_property
     def crossings(self) -> tuple[Floats, Floats]:
         """Places on the jump, and the directions of the segments on which they were found."""
-        start, end = self.places[:, neighbours(self.shape, self._count).T].swapaxes(0, 1)
-        start, end = (ends.reshape(-1, ends.shape[-1]) for ends in (start, end))
+        first, second = neighbours(self.shape, self._count).T
+        row, pair = np.nonzero(_differ(self.values[:, first], self.values[:, second]))
+        start, end = self.places[row, first[pair]], self.places[row, second[pair]]
         along = jumps(self.function, start, end)
         found = np.isfinite(along)
         direction = (end - start)[found]

@@ -93,6 +93,7 @@ class Condition:
         # Not the entities' cells: a shared node may touch the region only on another rank.
         touching = np.isin(own_space.dofmap.list, nodes).any(axis=1)
         self.cells = np.flatnonzero(touching).astype(np.int32)
+        on.watcher.note("prescribed", id(self), (value, own_space.value_shape, dim, self.facets))
         self._value, self.fields, self._sides = value, [], None
         if isinstance(value, Expr):
             self._value, self.varies = on.continued(value, self.cells), on.varies(value)

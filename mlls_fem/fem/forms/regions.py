@@ -142,7 +142,7 @@ class Regions:
     def _located(self, locator: Locator, kind: str) -> Integers:
         problem = f"{_describe(locator)} matches no {kind.replace('_', ' ')}"
         if kind == "interior_facet":
-            self._watcher.anchors[id(locator)] = locator
+            self._watcher.note("anchors", id(locator), locator)
             found: Any = dolfinx.mesh.locate_entities(self.mesh, self._tdim - 1, locator)
             return np.asarray(np.sort(self._nonempty(found, problem)))
         if kind == "cell":
@@ -158,7 +158,7 @@ class Regions:
         return self._watcher.region(locator, kind, found, self.mesh)
 
     def _inner_support(self, locator: Locator) -> tuple[int, Integers]:
-        self._watcher.anchors[id(locator)] = locator
+        self._watcher.note("anchors", id(locator), locator)
         cells = self._watcher.region(locator, "cell", self.locators.whole_cells(locator), self.mesh)
         for dim in reversed(range(self._tdim)):
             found: Any = dolfinx.mesh.locate_entities(self.mesh, dim, locator)

@@ -100,7 +100,7 @@ class _Point(Probe):
 
     def __init__(self, on: Discretisation, output: PointValue) -> None:
         self._on, self._output, self._moves = on, output, on.present.moves
-        self._cells, reference = locate(on.mesh, output.point)
+        self._cells, reference = locate(on.mesh, output.point, on.gap)
         self._continue_on(self._cells)
         degree = np.max(estimate_total_polynomial_degree(expand_derivatives(self._expression)))
         self._element = _lagrange(on, int(np.clip(degree, 1, on.order + 4)))
@@ -115,7 +115,7 @@ class _Point(Probe):
     def _follow_nodes(self) -> None:
         on = self._on
         try:
-            self._cells, reference = locate(on.mesh, self._output.point)
+            self._cells, reference = locate(on.mesh, self._output.point, on.gap)
         except ValueError as outside:
             raise Failure(f"after the nodes have moved, {outside}") from None
         if self._fields and on.mesh.comm.allreduce(not np.isin(self._cells, self._covered).all()):

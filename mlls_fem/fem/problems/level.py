@@ -68,6 +68,7 @@ class Level(Discretisation):
             watcher or Watcher(),
         )
         self.definition, self.number = definition, number
+        self.is_variant = watcher is not None  # Its problem differs from that of the level proper.
         fast_step = definition.fast_step and partial(definition.fast_step, self)
         setting = Setting(number, self, definition.petsc_options, fast_step)
         with shared_cache():
@@ -88,6 +89,7 @@ class Level(Discretisation):
         self._nodes = None if problem.geometry is None else NodeMap(self.mesh, problem.geometry)
         if self.equation is None or self._nodes is not None:
             self.present.watch()
+        self.watcher.close()
 
     def begin(self, point: Floats) -> None:
         """Set the inputs, the nodes and the initial guess, so that no earlier solve matters."""
