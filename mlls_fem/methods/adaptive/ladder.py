@@ -36,7 +36,9 @@ def choose_levels(model: Model) -> range:
 
 
 def _stride(work: Callable[[int], float], finest: int) -> int:
-    growth = (work(_GROWTH_PROBE_LEVEL) / work(_GROWTH_PROBE_LEVEL - 2)) ** 0.5
+    # Of the increments, so that a solve's fixed cost does not hide how fast the rest grows.
+    coarse, middle, fine = (work(_GROWTH_PROBE_LEVEL - back) for back in (4, 2, 0))
+    growth = (max(fine - middle, 0) / (middle - coarse)) ** 0.5 if middle > coarse else 1.0
     stride = 1
     while (
         growth**stride < _PAYING_GROWTH
