@@ -8,7 +8,7 @@ import ufl
 from mlls_fem.fem import Setting
 from mlls_fem.fem.forms.discretisation import Expr
 from mlls_fem.polynomials.distributions import Uniform
-from mlls_fem.support.arrays import Floats, whole_number
+from mlls_fem.support.arrays import Booleans, Floats, whole_number
 
 from .diffusion import Diffusion, SolverOptions
 from .domain import Domain, square
@@ -34,8 +34,9 @@ class Cookies(Diffusion):
             Domain(square(0.0, 1.0, cells, "quadrilateral"), None),
             _coefficient,
             [Uniform(-0.99, -0.2)] * len(_CENTRES),
-            source=lambda x: 100 * _in_centre(x),
-            weight=_in_centre,
+            source=100.0,
+            weight=1.0,
+            support=_in_centre,
             order=order,
             **options,
         )
@@ -49,5 +50,5 @@ def _coefficient(s: Setting) -> Expr:
     )
 
 
-def _in_centre(x: Floats) -> Floats:
-    return np.asarray((np.abs(x - 0.5) < 0.1).all(axis=0), dtype=float)
+def _in_centre(x: Floats) -> Booleans:
+    return np.asarray((np.abs(x[:2] - 0.5) < 0.1).all(axis=0))

@@ -9,6 +9,7 @@ import ufl
 
 from mlls_fem.fem import PDEModel, Problem, Setting
 from mlls_fem.fem.forms.discretisation import Expr
+from mlls_fem.fem.forms.regions import Region
 from mlls_fem.polynomials.product import InputsLike
 from mlls_fem.support.arrays import whole_number
 
@@ -27,7 +28,10 @@ class SolverOptions(TypedDict, total=False):
 
 
 class Diffusion(PDEModel):
-    """-div(a grad u) = source with u = 0 on the boundary, and Q = the integral of weight * u."""
+    """-div(a grad u) = source with u = 0 on the boundary, and Q = the integral of weight * u.
+
+    Given a `support`, the source and the weight are zero on all other cells.
+    """
 
     def __init__(
         self,
@@ -38,13 +42,15 @@ class Diffusion(PDEModel):
         source: Datum,
         weight: Datum,
         order: int,
+        support: Region | None = None,
         **options: Unpack[SolverOptions],
     ) -> None:
         def problem(s: Setting) -> Problem:
             f, g = (s.field(d) if callable(d) else _constant(s, d) for d in (source, weight))
             flux = coefficient(s) * ufl.grad(s.u)
-            residual = (ufl.dot(flux, ufl.grad(s.v)) - f * s.v) * s.dx
-            return Problem(residual, dirichlet={"boundary": 0.0}, outputs=g * s.u * s.dx)
+            inside = s.dx if support is None else s.dx(support)
+            residual = ufl.dot(flux, ufl.grad(s.v)) * s.dx - f * s.v * inside
+            return Problem(residual, dirichlet={"boundary": 0.0}, outputs=g * s.u * inside)
 
         domain.data_norm(source, weight)  # Bad data are named now, not at the first solve.
         self._data = {"source": describe("source", source), "weight": describe("weight", weight)}

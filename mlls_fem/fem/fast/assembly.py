@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mlls_fem.fem.fast.coefficients import Coefficients, Evaluator, Separable
+from mlls_fem.fem.fast.coefficients import Coefficients, Evaluator, Separable, constant
 from mlls_fem.fem.fast.kernels import KernelAssembler
 from mlls_fem.fem.fast.native import NotApplicable
 from mlls_fem.fem.fast.pattern import Numbering
@@ -41,6 +41,8 @@ class Assembly:
         self._solves_to_wait = self._solves_that_repay()
         if not self._solves_to_wait:
             self._tabulate()
+        elif not binding.on.varies(binding.forms[1]):
+            self._tables[1] = Separable(constant(1), self._kernels(1)(1, {}))
         if not upper and 0 not in self._tables:
             check_symmetry(binding, self._kernels(0))
 

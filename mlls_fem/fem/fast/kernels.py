@@ -67,7 +67,9 @@ def expression_kernel(vector: Expr, points: Floats) -> Kernel:
 
 
 def _compiled(source: Any, coefficients: Any) -> tuple[Any, Callable[[Any], int], list[Any]]:
-    options = {"cffi_extra_compile_args": optimisation_flags()}
+    # Without these two, which change no value, a square root or a switch stops vectorisation.
+    flags = [*optimisation_flags(), "-fno-math-errno", "-fno-trapping-math"]
+    options = {"cffi_extra_compile_args": flags}
     ufcx, module, _ = dolfinx.jit.ffcx_jit(
         MPI.COMM_SELF, source, {"scalar_type": np.float64}, options
     )
