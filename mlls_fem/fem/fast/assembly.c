@@ -4,9 +4,11 @@
 #include <stdint.h>
 #include <string.h>
 
-/* ufcx_tabulate_tensor_float64, of the UFCx interface. */
-typedef void Kernel(double *tensor, const double *coefficients, const double *constants,
-                    const double *coordinates, const int *facet, const uint8_t *permutation,
+typedef double lanes __attribute__((vector_size(LANES * sizeof(double))));
+
+/* ufcx_tabulate_tensor_float64 of the UFCx interface, with a cell in each lane: see lanes.py. */
+typedef void Kernel(lanes *tensor, const lanes *coefficients, const lanes *constants,
+                    const lanes *coordinates, const int *facet, const uint8_t *permutation,
                     void *custom);
 
 /* Where an array keeps a cell's values: `block` at each of `width` nodes. If `nodes` is null, the
@@ -31,7 +33,7 @@ typedef struct {
     ptrdiff_t constant_count, coefficient_count;
     const Layout *layouts;      /* of the constants, which are the first cell's, and coefficients */
     ptrdiff_t size;  /* of the element tensor */
-    double *coordinates, *constants, *coefficients, *tensor;
+    lanes *coordinates, *constants, *coefficients, *tensor;
 } Integral;
 
 /* Entry i of entity e goes to sums[shift * e + places[step * e + i]]. If `triangle` is not 0, the
@@ -42,29 +44,35 @@ typedef struct {
     ptrdiff_t step, shift, triangle;
 } Targets;
 
-static inline double *gather(Layout layout, ptrdiff_t cell, const double *values,
-                             double *restrict packed)
+static inline lanes *gather(Layout layout, const ptrdiff_t cells[LANES], const double *values,
+                            lanes *restrict packed)
 {
-    for (ptrdiff_t i = cell * layout.width; i < (cell + 1) * layout.width; i++) {
-        const double *node = values + layout.block * (layout.nodes ? layout.nodes[i] : i);
-        if (layout.block == 1)
-            *packed++ = *node;
-        else
-            for (int k = 0; k < layout.block; k++)
-                *packed++ = node[k];
+    for (ptrdiff_t i = 0; i < layout.width; i++) {
+        const double *node[LANES];
+        for (int lane = 0; lane < LANES; lane++) {
+            ptrdiff_t place = cells[lane] * layout.width + i;
+            node[lane] = values + layout.block * (layout.nodes ? layout.nodes[place] : place);
+        }
+        for (int k = 0; k < layout.block; k++) {
+            lanes value;
+            for (int lane = 0; lane < LANES; lane++)
+                value[lane] = node[lane][k];
+            *packed++ = value;
+        }
     }
     return packed;
 }
 
 /* Returns whether the element matrix is symmetric, up to rounding. */
-static int add_triangle(const double *tensor, ptrdiff_t dofs, const int *place, double *sums)
+static int add_triangle(const lanes *tensor, int lane, ptrdiff_t dofs, const int *place,
+                        double *sums)
 {
     double asymmetry = 0, scale = 0;
     for (int i = 0; i < dofs; i++)
         for (int j = 0; j <= i; j++) {
-            double entry = tensor[i * dofs + j];
+            double entry = tensor[i * dofs + j][lane];
             sums[*place++] += entry;
-            asymmetry += fabs(entry - tensor[j * dofs + i]);
+            asymmetry += fabs(entry - tensor[j * dofs + i][lane]);
             scale += fabs(entry);
         }
     return !(asymmetry > 1e-14 * scale);
@@ -76,24 +84,33 @@ static int add_integral(const Integral *it, const Targets *to, const Source *sou
 {
     const Layout geometry = {it->nodes, it->node_count, 3};
     const uint8_t permutation = 0;
-    double *packed = it->constants;
+    ptrdiff_t cells[LANES] = {0};
+    lanes *packed = it->constants;
     for (int c = 0; c < it->constant_count; c++)
-        packed = gather(it->layouts[c], 0, sources[c].values + sample * sources[c].stride, packed);
-    for (ptrdiff_t e = 0; e < to->entities; e++, sums += to->shift) {
+        packed = gather(it->layouts[c], cells, sources[c].values + sample * sources[c].stride, packed);
+    for (ptrdiff_t e = 0; e < to->entities;) {
+        /* The lanes share one local facet. Spare ones repeat the first cell. */
+        int used = 1;
+        while (used < LANES && e + used < to->entities && it->facets[e + used] == it->facets[e])
+            used++;
+        for (int lane = 0; lane < LANES; lane++)
+            cells[lane] = it->cells[lane < used ? e + lane : e];
         packed = it->coefficients;
         for (int c = it->constant_count; c < it->constant_count + it->coefficient_count; c++)
-            packed = gather(it->layouts[c], it->cells[e],
-                            sources[c].values + sample * sources[c].stride, packed);
-        gather(geometry, it->cells[e], it->x, it->coordinates);
-        memset(it->tensor, 0, it->size * sizeof(double));
+            packed = gather(it->layouts[c], cells, sources[c].values + sample * sources[c].stride,
+                            packed);
+        gather(geometry, cells, it->x, it->coordinates);
+        memset(it->tensor, 0, it->size * sizeof(lanes));
         it->kernel(it->tensor, it->coefficients, it->constants, it->coordinates, it->facets + e,
                    &permutation, NULL);
-        const int *place = to->places + e * to->step;
-        if (!to->triangle)
-            for (int i = 0; i < it->size; i++)
-                sums[place[i]] += it->tensor[i];
-        else if (!add_triangle(it->tensor, to->triangle, place, sums))
-            return 0;
+        for (int lane = 0; lane < used; lane++, e++, sums += to->shift) {
+            const int *place = to->places + e * to->step;
+            if (!to->triangle)
+                for (int i = 0; i < it->size; i++)
+                    sums[place[i]] += it->tensor[i][lane];
+            else if (!add_triangle(it->tensor, lane, to->triangle, place, sums))
+                return 0;
+        }
     }
     return 1;
 }

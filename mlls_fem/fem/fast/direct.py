@@ -6,13 +6,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from mlls_fem.fem.fast.native import Indices, NotApplicable, Struct, aligned, indices, routine
+from mlls_fem.fem.fast.native import (
+    LANES,
+    Indices,
+    NotApplicable,
+    Struct,
+    aligned,
+    indices,
+    routine,
+)
 from mlls_fem.fem.fast.pattern import Pattern
 from mlls_fem.support.arrays import Booleans, Floats, Integers
 
-LANES = 4
 # A batch's factors should stay in the processor's cache.
-_VALUES_A_BATCH = 2**18
+_VALUES_A_BATCH = 2**20
 
 
 class DirectSolver:
@@ -32,13 +39,12 @@ class DirectSolver:
         lanes = LANES if count > 2 else 1
         if len(self._factors) < (needed := -(-count // lanes) * lanes * self._elimination.fill):
             self._factors = aligned(needed)
-        solutions = np.zeros_like(loads)
-        tasks = np.where(is_new, 2, loads.any(axis=1)).astype(np.int8)
+        solutions = np.zeros(loads.shape)
         routine("factorisation.c", "solve_directly", lanes)(
             self._structs[lanes],
             self._factors,
             count,
-            tasks,
+            is_new,
             matrices,
             matrices.shape[1],
             loads,

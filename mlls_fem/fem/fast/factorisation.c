@@ -148,24 +148,26 @@ static void substitute(const Elimination *c, const lanes *lower, const double *c
 }
 
 /* Solve `count` systems, one a row. Matrices lie `stride` apart. Spare lanes repeat the last.
- * A task is 0 for nothing, 1 to use the factors of the call before, and 2 to factorise first. */
-void solve_directly(const Elimination *c, lanes *factors, ptrdiff_t count, const char *tasks,
+ * Matrices that are not new have the factors of the call before. Zero loads are passed over. */
+void solve_directly(const Elimination *c, lanes *factors, ptrdiff_t count, const _Bool *is_new,
                     const double *matrices, ptrdiff_t stride, const double *loads, double *solutions)
 {
     for (ptrdiff_t first = 0; first < count; first += LANES) {
         const double *matrix[LANES], *load[LANES];
         double *solution[LANES];
-        int task = 0;
+        int any_new = 0, any_load = 0;
         for (int lane = 0; lane < LANES; lane++) {
             ptrdiff_t sample = first + lane < count ? first + lane : count - 1;
             matrix[lane] = matrices + sample * stride;
             load[lane] = loads + sample * c->size;
             solution[lane] = solutions + sample * c->size;
-            task |= tasks[sample];
+            any_new |= is_new[sample];
+            for (ptrdiff_t i = 0; i < c->size && !any_load; i++)
+                any_load = load[lane][i] != 0;
         }
-        if (task & 2)
+        if (any_new)
             factorise(c, matrix, factors);
-        if (task)
+        if (any_new || any_load)
             substitute(c, factors, load, solution);
         factors += second_factor(c) + c->column_start[c->size];
     }

@@ -18,7 +18,17 @@ from dolfinx.mesh import exterior_facet_indices
 from numpy.typing import ArrayLike
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
-from mlls_fem.fem.fast.native import Indices, NotApplicable, Struct, Word, indices, routine
+from mlls_fem.fem.fast.lanes import in_lanes
+from mlls_fem.fem.fast.native import (
+    LANES,
+    Indices,
+    NotApplicable,
+    Struct,
+    Word,
+    aligned,
+    indices,
+    routine,
+)
 from mlls_fem.fem.fast.pattern import Numbering
 from mlls_fem.fem.forms.discretisation import Expr
 from mlls_fem.fem.meshes.mesh_arrays import Mesh
@@ -67,12 +77,19 @@ def expression_kernel(vector: Expr, points: Floats) -> Kernel:
 
 
 def _compiled(source: Any, coefficients: Any) -> tuple[Any, Callable[[Any], int], list[Any]]:
-    # Without these two, which change no value, a square root or a switch stops vectorisation.
-    flags = [*optimisation_flags(), "-fno-math-errno", "-fno-trapping-math"]
+    # The -fno flags change no value. Without them, a square root is taken lane by lane.
+    flags = [
+        *optimisation_flags(),
+        "-fno-math-errno",
+        "-fno-trapping-math",
+        f"-DLANES={LANES}",
+        "-Wno-unused",
+    ]
     options = {"cffi_extra_compile_args": flags}
-    ufcx, module, _ = dolfinx.jit.ffcx_jit(
-        MPI.COMM_SELF, source, {"scalar_type": np.float64}, options
-    )
+    with in_lanes():
+        ufcx, module, _ = dolfinx.jit.ffcx_jit(
+            MPI.COMM_SELF, source, {"scalar_type": np.float64}, options
+        )
     positions = ufcx.original_coefficient_positions
     return (
         ufcx,
@@ -97,7 +114,7 @@ class Loop:
             *(kernel.address, self.cells, facets, nodes, nodes.shape[1], mesh.geometry.x),
             *(len(kernel.constants), len(kernel.coefficients)),
             *(Struct(*itertools.chain(*layouts)), kernel.size),
-            *map(np.zeros, (3 * nodes.shape[1], packed, packed, kernel.size)),
+            *(aligned(LANES * size) for size in (3 * nodes.shape[1], packed, packed, kernel.size)),
         )
 
     def targets(

@@ -56,7 +56,7 @@ class MultigridSolver:
         extended = np.zeros((len(matrices), matrices.shape[1] + self._coarse_entries))
         extended[:, : matrices.shape[1]] = matrices
         for row in extended:
-            routine("krylov.c", "coarsen_all")(self._struct, row, row[matrices.shape[1] :])
+            routine("krylov.c", "coarsen_all", 1)(self._struct, row, row[matrices.shape[1] :])
         return extended
 
     def solve(self, matrices: Floats, loads: Floats, is_new: Booleans) -> Floats:
@@ -64,7 +64,7 @@ class MultigridSolver:
         (row,), solutions = matrices, np.empty_like(loads)
         if is_new[0] or self.iterations >= 0:
             coarse = row[len(row) - self._coarse_entries :]
-            self.iterations = routine("krylov.c", "solve_iteratively")(
+            self.iterations = routine("krylov.c", "solve_iteratively", 1)(
                 self._struct, row, coarse, bool(is_new[0]), loads, solutions, self.goal
             )
         return solutions if self.iterations >= 0 else np.full_like(loads, np.nan)

@@ -16,6 +16,8 @@ from mlls_fem.support.compiler import CompilationError, shared_library
 type Indices = NDArray[np.intc]
 type Word = int | NDArray[Any] | Struct
 
+LANES = 4
+"""How many numbers a SIMD vector holds."""
 _SOURCES = Path(__file__).parent
 
 
@@ -43,7 +45,7 @@ def aligned(size: int) -> Floats:
 
 
 @functools.cache
-def routine(source: str, name: str, lanes: int = 1) -> Callable[..., int]:
+def routine(source: str, name: str, lanes: int = LANES) -> Callable[..., int]:
     """A C function whose arguments are all pointers or `ptrdiff_t`s. Its result is an `int`."""
     function = getattr(_library(source, lanes), name)
 

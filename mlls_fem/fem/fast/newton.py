@@ -10,14 +10,16 @@ import numpy as np
 from mlls_fem.fem.fast.assembly import check_symmetry, plain_assembler
 from mlls_fem.fem.fast.kernels import Inputs
 from mlls_fem.fem.fast.multigrid import Goal, MultigridSolver
-from mlls_fem.fem.fast.system import Choice, System, prepared
+from mlls_fem.fem.fast.system import Choice, Kind, System, prepared
 from mlls_fem.fem.solvers.convergence import ROUNDING
 from mlls_fem.support.arrays import Booleans, Floats
 
 _MAX_STEPS = 60
 _LEAST_DAMPING = 1e-4
-# If a step shrinks the next one by this factor, the Jacobian serves again.
-_KEEP_JACOBIAN_BELOW = 0.1
+# A Jacobian serves again if each step shrinks the next by this factor, and if no more than so
+# many steps are then left. Otherwise a new one is cheaper.
+_SLOWEST_RATE = 0.3
+_STEPS_LEFT = {Kind.MULTIGRID: 6, Kind.LANES: 6, Kind.PIVOTING: 14}
 # Steps with an old Jacobian converge linearly, so they go on until the error left is this share
 # of the tolerance. A last step with a new one would leave as little.
 _MARGIN = 1e-3
@@ -33,6 +35,7 @@ class Newton:
             check_symmetry(system.binding, self._jacobian)
         self.method = system.method(choice)
         self._residual = plain_assembler(system.binding, 1, system.numbering, None)
+        self._steps_left = _STEPS_LEFT[choice.kind]
         self._ripple = np.sin(np.arange(system.free) ** 2.0)
         if isinstance(self.method, MultigridSolver):
             self.method.goal = Goal.ROUGH_SOLUTION
@@ -60,7 +63,7 @@ class Newton:
         residual, step = self._residual(count, at(u)), np.zeros_like(u)
         noise, damping = np.zeros((count, test.count)), np.ones(count)
         (active, renew, is_fresh), done = np.ones((3, count), bool), np.zeros(count, bool)
-        matrices = np.empty(0)
+        matrices, margin = np.empty(0), min(_MARGIN * slack, 1)
         for _ in range(_MAX_STEPS):
             if renew.any():
                 new = prepared(self.method, self._jacobian(count, at(u), renew))
@@ -77,8 +80,8 @@ class Newton:
             tolerances = slack * test.tolerances(trial, noise)
             before, error = (test.step_error(s, tolerances) for s in (step, following))
             rate = np.where(error == 0, 0, error / before)
-            contracts = is_whole & (rate <= _KEEP_JACOBIAN_BELOW)
-            is_settled = (before <= 1) | contracts & (error * rate <= _MARGIN)
+            contracts = is_whole & (rate <= _SLOWEST_RATE)
+            is_settled = (before <= 1) | contracts & (error * rate <= margin)
             done |= active & is_whole & (error <= 1) & is_settled
 
             # A field that the first step leaves at zero has no scale yet, so either norm may fall.
@@ -88,7 +91,8 @@ class Newton:
                 np.copyto(old, new, where=moves[:, None])
             damping = np.where(moves, np.minimum(4 * damping, 1), damping / (1 + 2 * is_fresh))
             active &= ~done & (damping >= _LEAST_DAMPING)
-            renew = active & np.where(moves, ~contracts, ~is_fresh)
+            serves = contracts & (error * rate**self._steps_left <= margin)
+            renew = active & np.where(moves, ~serves, ~is_fresh)
             is_fresh = renew | is_fresh & ~moves
             if not active.any():
                 break

@@ -13,7 +13,6 @@ from mlls_fem.fem.fast.linear import LinearSolver
 from mlls_fem.fem.fast.native import NotApplicable
 from mlls_fem.fem.fast.newton import Newton
 from mlls_fem.fem.fast.positivity import KernelPositivity
-from mlls_fem.fem.fast.symbols import forms_of
 from mlls_fem.fem.fast.system import Choice, System
 from mlls_fem.fem.fast.tables import Unsymmetric
 from mlls_fem.fem.forms.equation import Equation
@@ -25,6 +24,7 @@ from mlls_fem.support.arrays import Floats, Integers
 _COARSE_START_ABOVE = 200
 # A start needs four digits, of the ten that a solution has.
 _START_SLACK = 1e6
+_VALUES_OF_STARTS = 2**20
 
 
 def obstacle(equation: Equation) -> str | None:
@@ -33,7 +33,7 @@ def obstacle(equation: Equation) -> str | None:
         return "the problem has a null space"
     if equation.on.space.element.needs_dof_transformations:
         return "the element's unknowns depend on the orientation of edges or faces"
-    for form in forms_of(equation):
+    for form in equation.forms:
         for integral in form.integrals():
             if integral.integral_type() not in INTEGRAL_TYPES:
                 return f"the weak form has {integral.integral_type().replace('_', ' ')} integrals"
@@ -113,20 +113,29 @@ class _NonlinearSolver:
     def __init__(self, system: System, choice: Choice) -> None:
         self._system, self._level, self._newton = system, system.level, Newton(system, choice)
         self._is_positive = KernelPositivity(system.binding)
-        self.method, self.batch = self._newton.method, system.batch(self._newton.method)
+        self.method, self._newton_batch = self._newton.method, system.batch(self._newton.method)
+        # The levels below gain from batches, even if this one takes a sample at a time.
+        self.batch = max(self._newton_batch, min(32, _VALUES_OF_STARTS // system.numbering.size))
 
     def solve(self, points: Floats, slack: float) -> Floats:
-        system, inputs = self._system, self._system.binding.inputs(points)
-        start = np.zeros((len(points), system.numbering.size))
+        guesses = np.zeros((len(points), self._system.numbering.size))
         if self._level.problem.initial_guess is not None:
-            start[:] = [self._guess(point) for point in points]
-        start[~self._is_positive(len(points), {**inputs, self._level.u: start})] = np.nan
+            guesses[:] = [self._guess(point) for point in points]
+        starts = guesses.copy()
         if self._coarser is not None:
             solver, prolongation = self._coarser
             for rows, coarse in solver.solve(points, _START_SLACK):
-                start[rows] += (prolongation @ coarse.T).T
-        start = start.take(system.numbering.order, axis=1)
-        return self._newton.solve(inputs, start, system.fixed_values(points), slack)
+                starts[rows] = (prolongation @ coarse.T).T
+        values = starts.take(self._system.numbering.order, axis=1)
+        for first in range(0, len(points), self._newton_batch):
+            batch = slice(first, first + self._newton_batch)
+            inputs, start = self._system.binding.inputs(points[batch]), values[batch]
+            start[~self._is_positive(len(start), {**inputs, self._level.u: guesses[batch]})] = (
+                np.nan
+            )
+            fixed = self._system.fixed_values(points[batch])
+            values[batch] = self._newton.solve(inputs, start, fixed, slack)
+        return values
 
     def _guess(self, point: Floats) -> Floats:
         try:

@@ -29,7 +29,7 @@ class Stepper:
     def __call__(self) -> bool:
         """Solve for `u`. If it cannot vouch for a solution, it leaves `u` and returns false."""
         system = self._system
-        fixed = system.equation.dirichlet.values()[None]
+        fixed = system.present_values()
         with np.errstate(all="ignore"):
             for attempt in self._attempts:
                 if (values := attempt(fixed)) is not None and np.isfinite(values.sum()):

@@ -14,6 +14,7 @@ from mlls_fem.fem.fast.slots import Slots, quadrature_element
 from mlls_fem.fem.forms.discretisation import Expr
 from mlls_fem.fem.forms.ellipticity import diffusion_matrices, may_diffuse
 from mlls_fem.fem.forms.equation import Equation
+from mlls_fem.fem.forms.transplant import terminals_of
 from mlls_fem.support.arrays import Floats
 
 
@@ -31,7 +32,7 @@ class Symbols:
 
     def __init__(self, equation: Equation) -> None:
         on = equation.on
-        self._forms, self.terminals = forms_of(equation), _terminals(equation)
+        self._forms, self.terminals = equation.forms, terminals_of(equation.forms)
         self._element, self.domain = on.space.ufl_element(), on.mesh.ufl_domain()
         self.separation = Separation(on.y, {f.function for f in on.fields if f.varies})
         self.kernels = functools.cache(lambda number: form_kernels(self._forms[number]))
@@ -72,21 +73,21 @@ class Symbols:
 
 
 class Binding:
-    """An equation on one level, with its `Symbols`. `known` has those of the other levels."""
+    """An equation on one level, with its `Symbols`."""
 
-    def __init__(self, equation: Equation, known: dict[Any, Any]) -> None:
-        self.equation, self.on, self.forms = equation, equation.on, forms_of(equation)
-        self.cells, terminals = len(self.on.space.dofmap.list), _terminals(equation)
+    def __init__(self, equation: Equation) -> None:
+        self.equation, self.on, self.forms = equation, equation.on, equation.forms
+        self.cells, terminals = len(self.on.space.dofmap.list), terminals_of(self.forms)
         self.fields = [f for f in self.on.fields if f.varies and f.function in set(terminals)]
         roles = {self.on.y: "y", self.on.u: "u"} | {f.function: "field" for f in self.fields}
         first = {terminal: place for place, terminal in enumerate(terminals)}
         key = (
-            *("" if form.empty() else form.signature() for form in self.forms),
+            *("" if form.empty() else form.signature() for form in equation.original.forms),
             *((roles.get(terminal), first[terminal]) for terminal in terminals),
         )
-        if key not in known:
-            known[key] = Symbols(equation)
-        self.symbols: Symbols = known[key]
+        if key not in self.on.shared:
+            self.on.shared[key] = Symbols(equation)
+        self.symbols: Symbols = self.on.shared[key]
         self._own = dict(zip(self.symbols.terminals, terminals, strict=True))
 
     def own(self, terminal: Expr) -> Any:
@@ -112,14 +113,6 @@ class Binding:
             inside = self._own[symbol] = fem.Function(fem.functionspace(self.on.mesh, ("DG", 0)))
             inside.x.array[inside.function_space.dofmap.list[cells]] = 1
         return diffusion
-
-
-def forms_of(equation: Equation) -> tuple[ufl.Form, ufl.Form]:
-    return equation.bilinear, equation.load if equation.is_linear else equation.residual
-
-
-def _terminals(equation: Equation) -> list[Any]:
-    return [t for form in forms_of(equation) for t in (*form.coefficients(), *form.constants())]
 
 
 def _cell_space(domain: Any) -> ufl.FunctionSpace:

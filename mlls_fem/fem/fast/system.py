@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from mlls_fem.fem.fast.coarsening import Coarsening
-from mlls_fem.fem.fast.direct import LANES, DirectSolver
+from mlls_fem.fem.fast.direct import DirectSolver
 from mlls_fem.fem.fast.multigrid import MultigridSolver
-from mlls_fem.fem.fast.native import NotApplicable
+from mlls_fem.fem.fast.native import LANES, NotApplicable
 from mlls_fem.fem.fast.pattern import Numbering, is_lagrange
 from mlls_fem.fem.fast.pivoting import PivotingSolver
 from mlls_fem.fem.fast.symbols import Binding
@@ -59,7 +59,7 @@ class System:
         self.free = len(self.numbering.free)
         if not self.free:
             raise NotApplicable("Dirichlet conditions fix all unknowns")
-        self.binding = Binding(equation, level.definition.shared)
+        self.binding = Binding(equation)
 
     def choices(self, *, reused: bool = False) -> list[Choice]:
         """In the order to try them. A matrix that is `reused` for many loads repays its factors."""
@@ -92,7 +92,9 @@ class System:
         return DirectSolver(pattern, upper, self._patience())
 
     def batch(self, method: Method) -> int:
-        fitting = _VALUES_A_BATCH // (2 * self.numbering.pattern.entries)
+        # Newton's method makes many calls for each batch, so it needs more to share them.
+        values = _VALUES_A_BATCH * (1 if self.equation.is_linear else 4)
+        fitting = values // (2 * self.numbering.pattern.entries)
         return min(method.batch, max(LANES, fitting - fitting % LANES))
 
     @cached_property
@@ -114,6 +116,11 @@ class System:
         if not self.equation.dirichlet.varies:
             return self._constant_data
         return np.array([self._data_at(point) for point in points])
+
+    def present_values(self) -> Floats:
+        """The Dirichlet data as they are now, in a user's own solve."""
+        dirichlet = self.equation.dirichlet
+        return self._constant_data if dirichlet.is_constant else dirichlet.values()[None]
 
     @cached_property
     def _constant_data(self) -> Floats:

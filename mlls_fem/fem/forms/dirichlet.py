@@ -42,6 +42,7 @@ class Dirichlet:
         ]
         self.conditions = [part.condition for part in self.parts]
         self.varies = any(part.varies for part in self.parts)
+        self.is_constant = all(part.is_number for part in self.parts)
         self.fields = [field for part in self.parts for field in part.fields]
 
     @cached_property
@@ -103,6 +104,7 @@ class Condition:
                 self._value = self._sides.on_cells(self._value)
         else:
             self.varies = not isinstance(value, numbers.Real) and depends_on_inputs(value)
+        self.is_number = isinstance(value, numbers.Real)
         self._moves: int | None = None
         self._places: Any = None
         self._values: Floats
@@ -116,7 +118,7 @@ class Condition:
             # Every time, as it may hold a constant of the user's, such as the time.
             self._data.interpolate(self._expression, self.cells)
         else:
-            anew = self.varies or (may_have_changed and not isinstance(self._value, numbers.Real))
+            anew = self.varies or (may_have_changed and not self.is_number)
             if anew or self._moves != self._on.present.moves:
                 self._data.interpolate(lambda x: self._at(x, point, anew), self.cells)
                 self._moves = self._on.present.moves

@@ -68,6 +68,8 @@ class Discretisation:
         self.field_degree = 2 * self.order if quadrature_degree is None else quadrature_degree
         self.fields: list[Field] = []
         self.present = Present(self.mesh, self.fields, self.y.value)
+        self.shared: dict[Any, Any] = {}
+        """Symbolic work that other levels may have done."""
         self._has_point = False
 
     def add_field(self, source: FieldLike) -> Any:

@@ -14,6 +14,7 @@ from mlls_fem.fem.forms.dirichlet import Dirichlet
 from mlls_fem.fem.forms.discretisation import Discretisation
 from mlls_fem.fem.forms.numpy_coefficients import Field
 from mlls_fem.fem.forms.regions import Region
+from mlls_fem.fem.forms.transplant import stock_of
 
 type WeakForm = ufl.Form | ufl.equation.Equation
 """A residual F, or F == 0, or a == L."""
@@ -37,14 +38,23 @@ class Equation:
                 f"null_space must be a list of modes, such as [1]; got {null_space!r:.80}"
             )
         self.null_space = [Dirichlet(on, {None: mode}, timeless=True) for mode in null_space or ()]
-        residual = _residual(form, on)
-        self.is_linear = is_affine(residual, on.u)
-        if self.is_linear:
-            self.bilinear = on.finished(ufl.derivative(residual, on.u))
-            self.load = on.finished(-at_zero(residual, on.u))
+        stated = _one_form(form)
+        self.stock = stock = stock_of(on, stated)
+        self.original: Equation = on.shared.get(stock.key, self) if stock else self
+        """The first equation that was alike, on whichever level."""
+        if stock and self.original.stock and self.original is not self:
+            self.is_linear: bool = self.original.is_linear
+            forms = [stock.transplanted(f, self.original.stock) for f in self.original.forms]
         else:
-            self.residual = on.finished(residual)
-            self.bilinear = expand_derivatives(ufl.derivative(self.residual, on.u))
+            self.is_linear, *forms = _derived(_residual(stated, on), on)
+            if stock and stock.holds_all_of(forms):
+                on.shared[stock.key] = self
+        self.forms: list[ufl.Form] = forms
+        """The bilinear form, and the load or else the residual."""
+        if self.is_linear:
+            self.bilinear, self.load = forms
+        else:
+            self.bilinear, self.residual = forms
 
     @cached_property
     def residual(self) -> ufl.Form:
@@ -81,7 +91,18 @@ def at_zero(form: ufl.Form, u: Any) -> ufl.Form:
     return zeroed
 
 
-def _residual(given: WeakForm, on: Discretisation) -> ufl.Form:
+def _derived(residual: ufl.Form, on: Discretisation) -> tuple[bool, ufl.Form, ufl.Form]:
+    if is_affine(residual, on.u):
+        return (
+            True,
+            on.finished(ufl.derivative(residual, on.u)),
+            on.finished(-at_zero(residual, on.u)),
+        )
+    residual = on.finished(residual)
+    return False, expand_derivatives(ufl.derivative(residual, on.u)), residual
+
+
+def _one_form(given: WeakForm) -> ufl.Form:
     sides = (given.lhs, given.rhs) if isinstance(given, ufl.equation.Equation) else (given, 0)
     terms: list[Any] = [side for side in sides if not (isinstance(side, int | float) and side == 0)]
     if not terms or not all(isinstance(term, ufl.Form) for term in terms):
@@ -90,6 +111,10 @@ def _residual(given: WeakForm, on: Discretisation) -> ufl.Form:
             f"function solve(y); got {' == '.join(type(term).__name__ for term in terms)}"
         )
     form: ufl.Form = terms[0] - terms[1] if len(terms) == 2 else terms[0]
+    return form
+
+
+def _residual(form: ufl.Form, on: Discretisation) -> ufl.Form:
     trials = [argument for argument in form.arguments() if argument.number() == 1]
     form = expand_derivatives(ufl.replace(form, dict.fromkeys(trials, on.u)))
     if on.u not in form.coefficients():

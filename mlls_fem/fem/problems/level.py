@@ -36,7 +36,7 @@ class Definition:
     fast_step: Callable[["Level", Equation], Callable[[], bool] | None] | None
     """Makes the first attempt of each `Setting.solver`, if there is one."""
     shared: dict[Any, Any] = field(default_factory=dict, init=False)
-    """What the fast path makes for several levels."""
+    """What is made once for several levels."""
     _serial: "weakref.WeakValueDictionary[int, Level]" = field(
         default_factory=weakref.WeakValueDictionary, init=False
     )
@@ -67,7 +67,7 @@ class Level(Discretisation):
             definition.quadrature_degree,
             watcher or Watcher(),
         )
-        self.definition, self.number = definition, number
+        self.definition, self.number, self.shared = definition, number, definition.shared
         self.is_variant = watcher is not None  # Its problem differs from that of the level proper.
         fast_step = definition.fast_step and partial(definition.fast_step, self)
         setting = Setting(number, self, definition.petsc_options, fast_step)

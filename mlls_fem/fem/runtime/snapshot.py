@@ -13,7 +13,7 @@ class Snapshot:
 
     def __init__(self, comm: MPI.Comm, arrays: Sequence[Any]) -> None:
         self._comm, self._arrays = comm, arrays
-        self._copies: list[Any] | None = None
+        self._copies: list[bytes] | None = None
 
     @classmethod
     def of_forms(cls, mesh: Any, forms: Sequence[Any] = ()) -> "Snapshot":
@@ -23,7 +23,7 @@ class Snapshot:
         return cls(mesh.comm, [*constants, *functions, mesh.geometry.x])
 
     def take(self) -> "Snapshot":
-        self._copies = [array.copy() for array in self._arrays]
+        self._copies = [array.tobytes() for array in self._arrays]
         return self
 
     def forget(self) -> None:
@@ -31,9 +31,9 @@ class Snapshot:
 
     def has_changed(self) -> bool:
         """Collective."""
-        same = self._copies is not None and all(map(np.array_equal, self._arrays, self._copies))
+        same = self._copies == [array.tobytes() for array in self._arrays]
         return not same if self._comm.size == 1 else bool(self._comm.allreduce(not same))
 
     def restore(self) -> None:
         for array, copy in zip(self._arrays, self._copies or (), strict=True):
-            array[...] = copy
+            array[...] = np.frombuffer(copy, array.dtype).reshape(array.shape)
