@@ -100,23 +100,28 @@ def timed(function, points, repeats):
 
 
 def time_model(model, level):
-    """Points, their Q, the level's set-up in seconds, and ms a solve in a batch and singly."""
-    count = max(2, UNKNOWNS_A_BATCH // model.unknowns(level))
+    """Points, their Q, seconds for set-up and four solves, and ms a solve in a batch and singly."""
+    count = max(4, UNKNOWNS_A_BATCH // model.unknowns(level))
     points = model.inputs.sample(count)
     evaluate = partial(model.evaluate, level)
-    first, _ = timed(evaluate, points[:1], 1)
+    first, _ = timed(evaluate, points[:4], 1)
     batched, values = timed(evaluate, points, 3)
     single, _ = timed(evaluate, points[:1], 3)
-    return points, values.reshape(count, -1)[:, 0], (first - single) / 1e3, batched, single
+    return points, values.reshape(count, -1)[:, 0], 4 * first / 1e3, batched, single
 
 
-def time_plain(problem, solvers, points, repeats):
-    """Milliseconds and values for each solver, after a first solve that sets it up."""
-    results = {}
+def time_plain(make, solvers, points, repeats):
+    """For each solver: ms a solve, the values, and seconds for set-up and four solves."""
+    results, start = {}, time.process_time()
+    problem = make()
+    shared = time.process_time() - start
     for name in solvers:
+        start = time.process_time()
         solve = problem.solver(name)
         solve(points[-1:])
-        results[name] = timed(solve, points, repeats)
+        first = shared + time.process_time() - start
+        milliseconds, values = timed(solve, points, repeats)
+        results[name] = milliseconds, values, first + 3 * milliseconds / 1e3
     return results
 
 
@@ -132,13 +137,17 @@ def compare(case, most_unknowns):
             return
         points, values, set_up, batched, single = time_model(model, level)
         count = int(np.clip(10_000 // unknowns, 1, 100))
-        results = time_plain(case.plain(n), solvers, points[:count], 1 if unknowns > 1e5 else 2)
+        results = time_plain(
+            partial(case.plain, n), solvers, points[:count], 1 if unknowns > 1e5 else 2
+        )
         best = min(results, key=lambda name: results[name][0])
-        milliseconds, reference = results[best]
+        milliseconds, reference, _ = results[best]
+        their_set_up = min(result[2] for result in results.values())
         difference = np.abs(values[:count] / reference - 1).max()
         assert difference < 1e-9, f"{case.name}, n = {n}: Q differs by {difference:.1e}"
         print(
-            f"| {case.name} | {n} | {unknowns:,} | {set_up:.2f} | {figure(batched)} "
+            f"| {case.name} | {n} | {unknowns:,} | {set_up:.2f} | {their_set_up:.2f} "
+            f"| {figure(batched)} "
             f"| {figure(single)} | {figure(milliseconds)} | {best} "
             f"| {milliseconds / batched:.1f} | {case.target(n)} | {difference:.0e} |",
             flush=True,
@@ -167,8 +176,9 @@ def main():
     most_unknowns = QUICK_UNKNOWNS if quick else np.inf
     threadpool_limits(1)
     print(
-        "| problem | n | unknowns | set-up, s | ms in a batch | ms singly | plain, ms "
-        f"| its solver | ratio | target | difference in Q |\n{'|---' * 11}|"
+        "| problem | n | unknowns | set-up and 4 solves, s | plain, s | ms in a batch "
+        "| ms singly | plain, ms "
+        f"| its solver | ratio | target | difference in Q |\n{'|---' * 12}|"
     )
     margin = min(margin for case in CASES for margin in compare(case, most_unknowns))
     print(f"\nThe least ratio is {margin:.2f} times its target.\n")

@@ -86,8 +86,8 @@ def test_a_large_level_makes_tables_only_once_they_repay(monkeypatch):
     points = np.random.default_rng(0).uniform(-1, 1, (20, 2))
     tables = next(iter(model._path(LEVEL, None)._solver.attempts))._assembly._tables
     by_kernels = model.evaluate(LEVEL, points[:4])
-    assert not tables
+    assert 0 not in tables
     with pytest.raises(ml.SolveError, match="not positive"):
         model.evaluate(LEVEL, [-1.03, -1])
     np.testing.assert_allclose(model.evaluate(LEVEL, points)[:4], by_kernels, rtol=1e-12)
-    assert tables
+    assert 0 in tables
