@@ -15,6 +15,7 @@ TESTS = str(ROOT / "tests/helpers")
 GROUPS = """
 import json
 from pde_problems import *
+from mlls_fem.fem.solvers import methods
 
 world = MPI.COMM_WORLD
 group = world.Split(world.rank < 2)  # Two ranks and one.
@@ -29,12 +30,14 @@ def mixed_conditions(s):
         "beside a gap": s.u * s.ds(lambda x: right(x) & ((x[1] <= 0.3) | (x[1] >= 0.33))),
         "largest": fem.Maximum(s.u - s.x[1] ** 2),
         "outflow": a * s.u.dx(0) * s.ds,
+        "reaction": fem.Reaction(lambda x: left(x) & (x[1] < 0.51)),
+        "largest on the right": fem.Maximum(s.u, s.ds(right)),
     }
     return fem.Problem(residual, dirichlet={left: lambda x, y: y[1] * x[1]}, outputs=outputs)
 
-def failure(model, point):
+def failure(model, point, comm=world):
     try:
-        model.evaluate_on(1, np.array([point]), world)
+        model.evaluate_on(1, np.array([point]), comm)
     except ml.SolveError as error:
         return str(error)
 
@@ -42,6 +45,9 @@ models = {
     "square": fem.PDEModel(unit_mesh(comm=world), mixed_conditions, INPUTS, order=3),
     "plate": fem.PDEModel(MESHES / "plate-4.1-text.msh", two_materials, INPUTS),
     "nonlinear": fem.PDEModel(unit_mesh("interval", 8, world), bratu, INPUTS, order=2),
+    "moved": fem.PDEModel(unit_mesh("interval"), lambda s: strip(s, "geometry"), INPUTS, order=3),
+    "normals and a null space": mixed_darcy(unit_mesh()),
+    "eigenvalues": membrane({"boundary": 0}, 3),
     "one cell": fem.PDEModel(unit_mesh("interval", 1), bratu, INPUTS, order=2),
 }
 found = {
@@ -50,10 +56,14 @@ found = {
         name: [model.evaluate_on(1, points, comm).tolist() for comm in (None, group, world)]
         for name, model in models.items()
     },
-    "failures": [failure(models["square"], [1.2, 0]), failure(models["nonlinear"], [9, 0])],
+    "failures": [failure(models["square"], [1.2, 0]), failure(models["nonlinear"], [9, 0], group)],
     "same mesh": models["square"].identity()["mesh"]
     == fem.PDEModel(unit_mesh(), poisson, INPUTS).identity()["mesh"],
 }
+methods._PIVOTING_PACKAGES.clear()
+found["values"]["without MUMPS"] = [
+    mixed_darcy(unit_mesh()).evaluate_on(1, points, comm).tolist() for comm in (None, group, world)
+]
 try:
     fem.PDEModel(lambda level: unit_mesh(n=4 << level, comm=world), poisson, INPUTS)
 except ValueError as error:
@@ -65,13 +75,14 @@ if everyone := world.gather(found):
 
 @pytest.fixture(scope="module")
 def ranks():
-    return json.loads(mpirun(3, "-c", GROUPS, timeout=600, PYTHONPATH=TESTS).stdout)
+    return json.loads(mpirun(3, "-m", "mpi4py", "-c", GROUPS, timeout=600, PYTHONPATH=TESTS).stdout)
 
 
-@pytest.mark.parametrize("name", ["square", "plate", "nonlinear", "one cell"])
-def test_one_two_and_three_ranks_a_solve_agree(ranks, name):
-    values = np.array([rank["values"][name] for rank in ranks])
-    assert values == pytest.approx(np.broadcast_to(values[0, 0], values.shape), rel=1e-9, abs=0)
+def test_one_two_and_three_ranks_a_solve_agree(ranks):
+    for name in ranks[0]["values"]:
+        values = np.array([rank["values"][name] for rank in ranks])
+        serial = np.broadcast_to(values[0, 0], values.shape)
+        assert values == pytest.approx(serial, rel=1e-9, abs=0), name
 
 
 def test_tags_survive_partitioning(ranks):

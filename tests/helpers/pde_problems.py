@@ -5,6 +5,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import basix.ufl
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import mesh as meshes
@@ -101,3 +102,74 @@ def mixed_darcy(mesh):
     cell = mesh.topology.cell_name()
     parts = [basix.ufl.element("RT", cell, 2), basix.ufl.element("DG", cell, 1)]
     return fem.PDEModel(mesh, problem, INPUTS, element=basix.ufl.mixed_element(parts))
+
+
+def strip(s, how):
+    """-u'' = x on (0, k), with u = x at both ends."""
+    source = s.field(lambda x: x[0])
+    equation = inner(grad(s.u), grad(s.v)) * s.dx == source * s.v * s.dx
+    dirichlet = {(left, right): lambda x: x[0]}
+    outputs = {
+        "total": s.u * s.dx,
+        "point": fem.PointValue(s.u, 0.6),
+        "field at a point": fem.PointValue(source, 0.6),
+        "field at the end": source * s.ds(right),
+        "flux": fem.Reaction(right),
+    }
+    if how == "geometry":
+        return fem.Problem(
+            equation, dirichlet=dirichlet, outputs=outputs, geometry=lambda x, y: y[0] * x
+        )
+    step, start = s.solver(equation, dirichlet=dirichlet), s.mesh.geometry.x.copy()
+
+    def solve(y):
+        if how == "twice, in place":
+            step()
+            s.mesh.geometry.x[:] *= y[0]
+        else:
+            s.mesh.geometry.x[:] = y[0] * start
+        step()
+
+    return fem.Problem(solve, outputs=outputs)
+
+
+class Clock:
+    time = 0.0
+
+    def __call__(self, x):
+        return np.full(x.shape[1], self.time)
+
+
+def heated_wall(s, through):
+    """u = t (t + dt) / 2 solves Euler's steps for u_t = t, and is the boundary value too."""
+    clock, wall, old = Clock(), Clock(), dolfinx.fem.Function(s.space)
+    time, edge = s.field(clock), wall if through == "a callable" else s.field(wall)
+    residual = ((s.u - old) / 0.1 - time) * s.v + s.y["k"] * inner(grad(s.u), grad(s.v))
+    step = s.solver(residual * s.dx, dirichlet={"boundary": edge})
+
+    def solve(y):
+        for clock.time in 0.1 * np.arange(1, 11):
+            wall.time, old.x.array[:] = clock.time * (clock.time + 0.1) / 2, s.u.x.array
+            step()
+        clock.time = 7.0
+
+    return fem.Problem(solve, initial_guess=edge, outputs={"u": s.u * s.dx, "t": time * s.dx})
+
+
+def membrane(dirichlet, count):
+    """-k laplace(w) + g w = lam w."""
+
+    def problem(s):
+        mass = s.u * s.v * s.dx
+        stiffness = s.y["k"] * inner(grad(s.u), grad(s.v)) * s.dx + s.y["g"] * s.u * s.v * s.dx
+        outputs = {f"mode {k}": fem.Eigenvalue(stiffness, mass, k) for k in range(count)}
+        return fem.Problem(None, dirichlet=dirichlet, outputs=outputs)
+
+    return fem.PDEModel(unit_mesh("quadrilateral"), problem, INPUTS, order=2)
+
+
+def p_laplace(s):
+    """-(|u'|^(p - 2) u')' = 1 for p = 2 k, with u(1) = 1 - 1 / p. At u = 0 it has no Jacobian."""
+    flux = abs(s.u.dx(0)) ** (2 * s.y["k"] - 2) * s.u.dx(0)
+    residual = (flux * s.v.dx(0) - s.v) * s.dx
+    return fem.Problem(residual, dirichlet={left: 0}, outputs=fem.PointValue(s.u, 1))

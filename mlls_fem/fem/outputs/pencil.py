@@ -26,6 +26,7 @@ _SHIFTS = -np.logspace(-8, 4, 7)
 """For matrices of norm 1, whose highest eigenvalue is near 1."""
 _DENSE_BELOW = 100
 _SEARCHES = 10
+_MUMPS_COUNTING_PIVOTS = {13: 1, 14: 100, 24: 1}
 
 
 class Pencil:
@@ -117,8 +118,8 @@ class Pencil:
         elif PETSc.Sys.hasExternalPackage("mumps"):
             factors.setFactorSolverType("mumps")
             factors.setFactorSetUpSolverType()
-            factors.getFactorMatrix().setMumpsIcntl(13, 1)  # Or it would not count all pivots.
-            factors.getFactorMatrix().setMumpsIcntl(14, 100)
+            for control, value in _MUMPS_COUNTING_PIVOTS.items():
+                factors.getFactorMatrix().setMumpsIcntl(control, value)
         else:
             raise Failure("an Eigenvalue on several ranks needs MUMPS: give ranks_per_solve=1")
         solver.setUp()

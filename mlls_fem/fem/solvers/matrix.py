@@ -114,7 +114,7 @@ class Matrix:
     def _create(self, attempt: Options | None) -> Method:
         if attempt is None:
             return methods.GatheredLU(self._matrix)
-        return methods.Krylov(self._matrix, {"ksp_rtol": 1e-12, **attempt}, self._options)
+        return methods.Krylov(self._matrix, attempt, self._options)
 
     def _check_regular(self, method: Method) -> None:
         """Rounding hides zero pivots, but a singular matrix cannot match a generic load."""

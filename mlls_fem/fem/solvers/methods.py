@@ -135,7 +135,7 @@ class GatheredLU:
 def configured(method: Any, defaults: Options, chosen: Options) -> Iterator[None]:
     """Give options to a PETSc object, and warn of the chosen ones that the block did not use."""
     prefix = next(_prefixes)
-    database, options = PETSc.Options(prefix), {**defaults, **chosen}
+    database, options = PETSc.Options(prefix), {"ksp_rtol": 1e-12, **defaults, **chosen}
     for name, value in options.items():
         database[name] = value
     try:

@@ -16,7 +16,7 @@ from mlls_fem.fem.solvers.snes import Snes
 from mlls_fem.fem.solvers.system import System
 from mlls_fem.support.arrays import Floats
 
-_DAMPED_STEPS, _FULL_STEPS, _STEPS_A_STAGE = 100, 50, 10
+_DAMPED_STEPS, _FULL_STEPS, _STEPS_A_STAGE = 100, 50, 8
 _STAGES, _SHORTEST_STAGE, _STAGE_ERROR = 100, 1e-3, 1e5
 
 

@@ -31,7 +31,7 @@ class Snes:
 
     def run(self, start: Floats) -> None:
         first = self._system.matrix.attempts[0]
-        defaults = {"ksp_rtol": 1e-12, **(PLAIN_LU if first is None else first)}
+        defaults = PLAIN_LU if first is None else first
         self._x.array_w[:] = start
         setup = configured(self._snes, defaults, self._options)
         with nullcontext() if self._is_configured else setup:

@@ -3,23 +3,10 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import pytest
 import ufl
-from pde_problems import INPUTS, left, unit_mesh
-from ufl import grad, inner
+from pde_problems import INPUTS, left, membrane, unit_mesh
 
 import mlls_fem as ml
 from mlls_fem import fem
-
-
-def membrane(dirichlet, count):
-    """-k laplace(w) + g w = lam w."""
-
-    def problem(s):
-        mass = s.u * s.v * s.dx
-        stiffness = s.y["k"] * inner(grad(s.u), grad(s.v)) * s.dx + s.y["g"] * s.u * s.v * s.dx
-        outputs = {f"mode {k}": fem.Eigenvalue(stiffness, mass, k) for k in range(count)}
-        return fem.Problem(None, dirichlet=dirichlet, outputs=outputs)
-
-    return fem.PDEModel(unit_mesh("quadrilateral"), problem, INPUTS, order=2)
 
 
 def test_multiple_eigenvalues_are_all_found_and_converge_at_fourth_order():

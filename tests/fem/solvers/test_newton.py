@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import mesh as meshes
-from pde_problems import INPUTS, bratu, left, right, unit_mesh
+from pde_problems import INPUTS, bratu, left, p_laplace, right, unit_mesh
 from ufl import grad, inner
 
 import mlls_fem as ml
@@ -106,13 +106,8 @@ def test_loads_so_small_that_the_stress_is_mostly_rounding(beam):
 
 
 def test_a_jacobian_that_is_singular_or_infinite_at_the_start():
-    def p_laplace(s):
-        flux = abs(s.u.dx(0)) ** (s.y[0] - 2) * s.u.dx(0)
-        residual = (flux * s.v.dx(0) - s.v) * s.dx
-        return fem.Problem(residual, dirichlet={left: 0}, outputs=fem.PointValue(s.u, 1))
-
     p = np.array([1.6, 3, 6])
-    values = fem.PDEModel(LINE, p_laplace, inputs(1)).evaluate(5, p[:, None])
+    values = fem.PDEModel(LINE, p_laplace, INPUTS).evaluate(5, np.column_stack([p / 2, p]))
     assert values == pytest.approx(1 - 1 / p, rel=1e-3)
 
 

@@ -4,46 +4,16 @@ import sys
 
 from mpi4py import MPI  # noqa: F401
 
-import dolfinx
 import numpy as np
 import pytest
 from dolfinx.fem.petsc import NonlinearProblem
-from pde_problems import INPUTS, bratu, left, poisson, right, unit_mesh
+from pde_problems import INPUTS, Clock, bratu, heated_wall, poisson, strip, unit_mesh
 from ufl import grad, inner
 
 import mlls_fem as ml
 from mlls_fem import fem
 
 LINE = unit_mesh("interval", 4)
-
-
-def strip(s, how):
-    """-u'' = x on (0, k), with u = x at both ends."""
-    source = s.field(lambda x: x[0])
-    equation = inner(grad(s.u), grad(s.v)) * s.dx == source * s.v * s.dx
-    dirichlet = {(left, right): lambda x: x[0]}
-    outputs = {
-        "total": s.u * s.dx,
-        "point": fem.PointValue(s.u, 0.6),
-        "field at a point": fem.PointValue(source, 0.6),
-        "field at the end": source * s.ds(right),
-        "flux": fem.Reaction(right),
-    }
-    if how == "geometry":
-        return fem.Problem(
-            equation, dirichlet=dirichlet, outputs=outputs, geometry=lambda x, y: y[0] * x
-        )
-    step, start = s.solver(equation, dirichlet=dirichlet), s.mesh.geometry.x.copy()
-
-    def solve(y):
-        if how == "twice, in place":
-            step()
-            s.mesh.geometry.x[:] *= y[0]
-        else:
-            s.mesh.geometry.x[:] = y[0] * start
-        step()
-
-    return fem.Problem(solve, outputs=outputs)
 
 
 @pytest.mark.parametrize("how", ["from a copy", "twice, in place", "geometry"])
@@ -68,32 +38,11 @@ def test_a_geometry_that_folds_the_mesh():
         model.evaluate(0, [1, 0.8])
 
 
-class Clock:
-    time = 0.0
-
-    def __call__(self, x):
-        return np.full(x.shape[1], self.time)
-
-
 @pytest.mark.parametrize("through", ["a callable", "a field"])
 def test_data_that_change_in_time(through):
-    """u = t (t + dt) / 2 solves Euler's steps for u_t = t, and is the boundary value too."""
-
-    def problem(s):
-        clock, wall, old = Clock(), Clock(), dolfinx.fem.Function(s.space)
-        time, edge = s.field(clock), wall if through == "a callable" else s.field(wall)
-        residual = ((s.u - old) / 0.1 - time) * s.v + s.y["k"] * inner(grad(s.u), grad(s.v))
-        step = s.solver(residual * s.dx, dirichlet={"boundary": edge})
-
-        def solve(y):
-            for clock.time in 0.1 * np.arange(1, 11):
-                wall.time, old.x.array[:] = clock.time * (clock.time + 0.1) / 2, s.u.x.array
-                step()
-            clock.time = 7.0
-
-        return fem.Problem(solve, initial_guess=edge, outputs={"u": s.u * s.dx, "t": time * s.dx})
-
-    values = fem.PDEModel(LINE, problem, INPUTS).evaluate(1, [[1, 0], [2, 0]])
+    values = fem.PDEModel(LINE, lambda s: heated_wall(s, through), INPUTS).evaluate(
+        1, [[1, 0], [2, 0]]
+    )
     assert values == pytest.approx(np.array([[0.55, 7]] * 2))
 
 
