@@ -35,9 +35,9 @@ def mixed_conditions(s):
     }
     return fem.Problem(residual, dirichlet={left: lambda x, y: y[1] * x[1]}, outputs=outputs)
 
-def failure(model, point, comm=world):
+def failure(model, point):
     try:
-        model.evaluate_on(1, np.array([point]), comm)
+        model.evaluate_on(1, np.array([point]), world)
     except ml.SolveError as error:
         return str(error)
 
@@ -56,7 +56,7 @@ found = {
         name: [model.evaluate_on(1, points, comm).tolist() for comm in (None, group, world)]
         for name, model in models.items()
     },
-    "failures": [failure(models["square"], [1.2, 0]), failure(models["nonlinear"], [9, 0], group)],
+    "failures": [failure(models["square"], [1.2, 0]), failure(models["nonlinear"], [1e200, 0])],
     "same mesh": models["square"].identity()["mesh"]
     == fem.PDEModel(unit_mesh(), poisson, INPUTS).identity()["mesh"],
 }
