@@ -160,7 +160,7 @@ def heated_patch():
 def _geometry(text):
     folder = tempfile.TemporaryDirectory()
     path = Path(folder.name, "part.geo")
-    path.write_text(f'SetFactory("OpenCASCADE");\n{text}')
+    path.write_text(f'SetFactory("OpenCASCADE");\n{text}\n')
     _FOLDERS.append(folder)
     return str(path)
 

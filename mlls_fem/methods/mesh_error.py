@@ -24,7 +24,7 @@ _MOST_CHANGE = 0.5
 # A ratio below this share of the latest one was a matter of chance.
 _DIP = 0.3
 _SLOWEST_EXTRAPOLATED, _STALLED = 0.8, 0.95
-# Ratios that change by less than this have settled.
+# A ratio that falls by less than this share has settled.
 _SETTLED = 0.1
 
 
@@ -50,7 +50,8 @@ def remainder(steps: Floats, granted: Floats | float = 1.0) -> Floats:
     """
     is_idle = (steps[1:] == 0).any(axis=0)
     orders = -np.diff(np.log2(steps + np.finfo(float).tiny), axis=0)
-    order = orders.mean(axis=0)
+    # The first step may have been small by chance.
+    order = (orders.sum(axis=0) - np.minimum(orders[0], 0)) / len(orders)
     # A level that repeats the last shows no order at all.
     excess = np.maximum(order - granted, 0) * ~is_idle
     doubt = _SCEPTICISM * (excess / len(orders) + np.ptp(orders, axis=0))
@@ -102,7 +103,7 @@ def _is_hopeless(steps: Floats) -> Booleans:
         return np.zeros(steps.shape[1], bool)
     ratios = quotient(steps[-3:], steps[-4:-1])
     earlier, latest = -np.diff(ratios, axis=0)
-    is_steady = (ratios[1:] >= _STALLED).all(axis=0) & (np.abs(latest) < _SETTLED * ratios[-1])
+    is_steady = (ratios[1:] >= _STALLED).all(axis=0) & (latest < _SETTLED * ratios[-1])
     is_erratic = np.zeros_like(is_steady)
     if len(steps) > _WINDOW:
         is_erratic = steps[-2:].max(axis=0) > steps[-_WINDOW - 1 : -2].max(axis=0)

@@ -88,7 +88,7 @@ def test_the_text_has_the_levels_and_then_the_answer():
     rows = [line.split() for line in str(result_of(SURROGATE)).splitlines()]
     assert rows[0] == ["level", "unknowns", "terms", "samples", "solves", "seconds"]
     assert rows[1] == ["0", "25", "400", "1,000", "1,250", "0.250"]
-    assert_allclose(np.array(rows[6][1:], dtype=float), [SURROGATE.mean, SURROGATE.std], 1e-5)
+    assert_allclose(np.array(rows[6][1:], dtype=float), [SURROGATE.mean, SURROGATE.std, 8e-4], 1e-5)
 
 
 def test_the_response_curve_is_the_mean_over_the_other_inputs():

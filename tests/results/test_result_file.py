@@ -125,7 +125,7 @@ def rewrite(file, edit_header=None, **arrays):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        ({"edit_header": lambda h: h.update(version=2)}, "version 2, from a newer.*Upgrade"),
+        ({"edit_header": lambda h: h.update(version=3)}, "version 3, from a newer.*Upgrade"),
         ({"edit_header": lambda h: h.update(format="other")}, "no mlls-fem result"),
         ({"edit_header": lambda h: h["result"].pop("work")}, "damaged.*work"),
         ({"edit_header": lambda h: h["result"].update(tol="small")}, "tol cannot be 'small'"),

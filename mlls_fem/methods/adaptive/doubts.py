@@ -11,6 +11,8 @@ from mlls_fem.support.arrays import Floats
 
 # Fewer samples could miss a feature in a small part of the inputs' range altogether.
 _ENOUGH, _ENOUGH_FOR_NARROW_FEATURES = 48, 150
+# The coarsest difference shows where in the inputs the mesh error lies.
+_ENOUGH_FOR_THE_MESH = 24
 # An error that takes this share of a tolerance could break it by being misjudged.
 _TELLING_SHARE = 0.3
 # A fit's error is not trusted if it was judged from fewer spare samples.
@@ -26,6 +28,8 @@ def doubted_rungs(rungs: Sequence[Rung], outlook: Outlook) -> list[int]:
         return [0]
     if not outlook.is_met.all():
         return []
+    if len(rungs) > 1 and len(rungs[1]) < _ENOUGH_FOR_THE_MESH:
+        return [1]
 
     def is_telling(errors: Floats) -> bool:
         return bool((errors > _TELLING_SHARE * outlook.tolerances)[~outlook.is_zero].any())

@@ -24,7 +24,7 @@ _FIRST_RUNGS = 3
 # Levels up to this many unknowns are tried even if the steps so far do not shrink.
 _CHEAP_UNKNOWNS = 10_000
 # The share of the tolerance that the limits on unbounded inputs may take.
-_TAIL_SHARE = 0.15
+_TAIL_SHARE = 0.3
 # Steps that keep more than this share of their size may be noise.
 _STALLING = 0.7
 
@@ -141,7 +141,8 @@ class Driver:
     def _noise_suspects(self, state: Assessment, outlook: Outlook) -> list[int]:
         """The rungs to probe: those that have stalled, and all once one has proved noisy."""
         campaign, is_open = self._campaign, ~outlook.is_met
-        rungs, steps = campaign.rungs, self._goal.by_part(state.mesh.steps)[:, is_open]
+        rungs, steps = campaign.rungs, self._goal.by_part(state.mesh.steps * ~state.mesh.is_growing)
+        steps = steps[:, is_open]
         suspects = {k for k, rung in enumerate(rungs) if rung.has_stalled()}
         if len(steps) > 2 and (steps[-2:] > _STALLING * steps[-3:-1]).all(axis=0).any():
             suspects.add(len(rungs) - 2)

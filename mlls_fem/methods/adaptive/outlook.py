@@ -14,7 +14,7 @@ NOISE_MARGIN = 2.0
 # Work on the rest ends once it is this small beside an error that cannot be lowered.
 _NEGLIGIBLE, _NEGLIGIBLE_WITHIN_BUDGET = 0.25, 0.05
 # Values are rounding errors if this share of them is noise, or if another output dwarfs them.
-_MOSTLY_NOISE, _DWARFED = 0.2, 1e-11
+_MOSTLY_NOISE, DWARFED = 0.2, 1e-11
 # The share of a tolerance above which a finer level is considered, and above which it is due.
 _MAY_REFINE, _MUST_REFINE = 0.5, 0.9
 
@@ -71,7 +71,7 @@ class Outlook:
         coarsest = self._goal.by_part(self._state.rounding) / ROUNDING
         is_noise = self._goal.by_part(self._state.noise[0]) > _MOSTLY_NOISE * coarsest
         return self.may_be_zero & (
-            has_shrunk | is_noise | (self.peaks <= _DWARFED * self.norms.max())
+            has_shrunk | is_noise | (self.peaks <= DWARFED * self.norms.max())
         )
 
     @cached_property

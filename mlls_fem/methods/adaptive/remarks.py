@@ -4,7 +4,7 @@ import numpy as np
 
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.methods.adaptive.assessment import Assessment
-from mlls_fem.methods.adaptive.outlook import NOISE_MARGIN, Outlook
+from mlls_fem.methods.adaptive.outlook import DWARFED, NOISE_MARGIN, Outlook
 from mlls_fem.results.findings import Status
 from mlls_fem.results.goal import Goal
 from mlls_fem.support.arrays import quotient
@@ -104,8 +104,8 @@ class Remarks:
             )
         if not self._goal.is_by_output and (rtol := self._goal.relative()[0]):
             shares = quotient(state.totals, state.norms) * self._outlook.is_met
-            # A column that cannot be told from zero has no relative error.
-            shares[state.peaks <= 1e-14 * state.peaks.max()] = 0
+            # A column of rounding errors has no relative error.
+            shares[(shares >= 1) & (state.peaks <= DWARFED * state.peaks.max())] = 0
             if shares.max() > _FAR_OFF * rtol and not self._outlook.is_zero[0]:
                 warnings.append(
                     f"The outputs have no names, so rtol = {rtol:g} holds for them as one vector. "

@@ -68,14 +68,13 @@ class Tails:
             steps = np.diff(values.reshape(*probes.shape[:-1], -1), axis=1)
             all_slopes = np.sqrt(np.mean(steps**2, axis=2)) / _STRIDE
             for side, far, slopes in zip(sides, reach, all_slopes, strict=True):
-                # The root mean square of slope * (t - far) over the normal tail beyond `far`.
-                loss = np.sqrt(2 * scipy.special.ndtr(-far)) * slopes[0] / far
-                self._losses[side] = loss
                 outer, inner = quotient(slopes[:-1], slopes[1:])
+                self._losses[side] = loss = slopes[0] * _spread(far, np.minimum(outer, inner))
                 # An exponential steepens by the same factor at every stride.
                 is_pole = (outer > _POLE_STEEPENING) & (outer > 1.1 * inner) & (inner > 1)
                 if np.isnan(loss).any() or matters(loss * is_pole):
                     self._poles.append(side)
+                    del self._losses[side]
                 self._move(side, _FIRST_REACH if side in self._poles else far)
 
     def notes(self) -> list[str]:
@@ -100,7 +99,8 @@ class Tails:
         signs = np.sign(points - self.clipped(points))
         crossed = [(int(j), s) for s in (-1, 1) for j in np.flatnonzero((signs == s).any(axis=0))]
         # The sides' errors add in squares.
-        count = np.sqrt(len(self._losses))
+        losses = list(self._losses.values())
+        count = np.sqrt(len(losses)) if losses and matters(np.hypot.reduce(losses)) else 0.0
         return [
             side
             for side in crossed
@@ -112,3 +112,10 @@ class Tails:
         j, sign = side
         self._reach[side] = reach
         self._limits[j, int(sign > 0)] = from_score(self._inputs[j], np.array([sign * reach]))[0]
+
+
+def _spread(reach: float, steepening: Floats) -> Floats:
+    """The L2 size beyond `reach` of an exponential that rose by 1 a unit over the last stride."""
+    growth = np.log(np.maximum(steepening, 1)) / _STRIDE
+    decays = np.maximum(reach - growth, 1) * np.maximum(reach - 2 * growth, 1)
+    return np.asarray(np.sqrt(2 * scipy.special.ndtr(-reach) * np.exp(growth * _STRIDE) / decays))

@@ -62,7 +62,8 @@ def test_levels_that_repeat_a_value_are_not_believed_at_once():
 
 
 def test_a_model_that_ignores_the_level_is_pointed_out():
-    result = ml.fit(Hierarchy(CUBE, smooth, lambda k, y: 0.0, 0).model(), tol=1e-3)
+    with pytest.warns(RuntimeWarning, match="changes with the level"):
+        result = ml.fit(Hierarchy(CUBE, smooth, lambda k, y: 0.0, 0).model(), tol=1e-3)
     assert result.converged and "changes with the level" in result.notes[0]
 
 
