@@ -24,8 +24,8 @@ _MOST_CHANGE = 0.5
 # A ratio below this share of the latest one was a matter of chance.
 _DIP = 0.3
 _SLOWEST_EXTRAPOLATED, _STALLED = 0.8, 0.95
-# A ratio that falls by less than this share has settled.
-_SETTLED = 0.1
+# A ratio that falls by less than this has not moved.
+_ROUNDED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,13 @@ def _is_hopeless(steps: Floats) -> Booleans:
         return np.zeros(steps.shape[1], bool)
     ratios = quotient(steps[-3:], steps[-4:-1])
     earlier, latest = -np.diff(ratios, axis=0)
-    is_steady = (ratios[1:] >= _STALLED).all(axis=0) & (latest < _SETTLED * ratios[-1])
+    # Where the ratio falls ever more slowly, Aitken's formula gives its limit.
+    fall = np.where(latest < earlier, quotient(latest**2, earlier - latest), np.inf)
+    limit = ratios[-1] - np.where(latest > _ROUNDED, fall, 0)
+    is_steady = (ratios[1] >= _STALLED) & (limit >= _STALLED)
     is_erratic = np.zeros_like(is_steady)
     if len(steps) > _WINDOW:
         is_erratic = steps[-2:].max(axis=0) > steps[-_WINDOW - 1 : -2].max(axis=0)
-    # Steps also grow until a layer is resolved, but then their ratio falls, and ever faster.
-    is_resolving = (earlier > 1e-6) & (latest > np.where(is_steady, earlier, 0))
-    return np.asarray((is_steady | is_erratic) & ~is_resolving)
+    # Steps also grow until a layer is resolved, but their ratio keeps falling.
+    is_resolving = (earlier > _ROUNDED) & (latest > _ROUNDED)
+    return np.asarray(is_steady | (is_erratic & ~is_resolving))

@@ -37,7 +37,7 @@ def test_the_bound_holds_and_falls(errors, count):
     assert judged(errors[: count + 3])[0].bound[0] < mesh.bound[0] + 1e-15
 
 
-@pytest.mark.parametrize("values", [LEVELS, 1.2**LEVELS + 2.0**-LEVELS / 20, 2.0**LEVELS])
+@pytest.mark.parametrize("values", [LEVELS, 1.14**LEVELS + 0.2 * 2.0**-LEVELS, 2.0**LEVELS])
 def test_growth_without_limit_is_known_from_five_levels(values):
     mesh, _ = judged(values[:5])
     assert mesh.is_growing[0] and mesh.is_hopeless[0]

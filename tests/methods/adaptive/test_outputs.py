@@ -127,7 +127,8 @@ def test_bad_tolerances_are_named(outputs, goal, message):
 def test_a_study_takes_and_sweeps_tolerances_by_name(tmp_path):
     (tmp_path / "pair.py").write_text(
         "import mlls_fem as ml\n"
-        "model = ml.FunctionModel(lambda k, y: y, [ml.Uniform()] * 2, max_level=0, outputs=['a', 'b'])"
+        "inputs = [ml.Uniform()] * 2\n"
+        "model = ml.FunctionModel(lambda k, y: y, inputs, max_level=0, outputs=['a', 'b'])"
     )
     (tmp_path / "study.toml").write_text(
         '[model]\nname = "pair.py:model"\n[fit]\ntol = {a = 1e-3, b = 0.5}\n[sweep]\ntol.b = [1e-4]'

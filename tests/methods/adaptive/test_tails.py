@@ -43,7 +43,7 @@ def test_a_bad_region_that_matters_is_an_error_with_its_probability():
 def test_a_response_that_lives_in_the_tail_is_followed_there(sigma, rtol):
     model = ml.FunctionModel(lambda level, y: y[:, 0], [ml.LogNormal(0, sigma)], max_level=0)
     result = ml.fit(model, rtol=rtol)
-    z, weights = np.polynomial.hermite_e.hermegauss(80)
-    y = np.exp(sigma * z)
+    z = np.linspace(5, 14, 200)
+    y, weights = np.exp(sigma * z), stats.norm.pdf(z) * (z[1] - z[0])
     assert result.converged and not result.warnings
-    assert weights @ (result.surrogate(y) - y) ** 2 < rtol**2 * weights @ y**2
+    assert weights @ (result.surrogate(y) - y) ** 2 < rtol**2 * np.exp(2 * sigma**2)
