@@ -15,7 +15,7 @@ dependencies:
   - scipy>=1.13
   - matplotlib-base>=3.9
   - h5py>=3.11
-  - python-gmsh>=4.11
+  - python-gmsh>=4.12
   - meshio>=5.3.5
   - threadpoolctl>=3.5
   - pytest

@@ -31,6 +31,8 @@ class Elements(NamedTuple):
     blocks: list[Block]
     names: dict[tuple[int, str], int]
     """The tag of each (dimension, name)."""
+    drawn: Integers | None = None
+    """The labels of the nodes that are points of the geometry, if the file tells."""
 
 
 def assembled(file: Elements) -> tuple[MeshArrays, Integers]:

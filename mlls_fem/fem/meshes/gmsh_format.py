@@ -53,13 +53,14 @@ def parse(data: bytes) -> Elements:
     if b"$PartitionedEntities" in data:
         raise ValueError("it is partitioned; save the mesh whole")
     groups: dict[tuple[int, int], list[int]] = {}
+    drawn = None
     if version.startswith(b"2"):
         labels, coordinates = _nodes_2(_section(data, "Nodes"), binary)
         blocks = _elements_2(_section(data, "Elements"), binary)
     elif version == b"4.1":
         if b"$Entities" in data:
             groups = _groups_4(_Numbers(_section(data, "Entities"), binary))
-        labels, coordinates = _nodes_4(_Numbers(_section(data, "Nodes"), binary))
+        labels, coordinates, drawn = _nodes_4(_Numbers(_section(data, "Nodes"), binary))
         blocks = _elements_4(_Numbers(_section(data, "Elements"), binary), groups)
     else:
         raise ValueError(f"its format is {version.decode()}; save it as 4.1 or 2.2")
@@ -74,7 +75,7 @@ def parse(data: bytes) -> Elements:
             f"it a Physical {what.title()}: Gmsh saves only physical groups if there are any. If "
             f"just its boundary is meant, delete the {what} from the geometry"
         )
-    return Elements(labels, coordinates, blocks, tags)
+    return Elements(labels, coordinates, blocks, tags, drawn)
 
 
 class _Numbers:
@@ -157,14 +158,16 @@ def _groups_4(numbers: _Numbers) -> dict[tuple[int, int], list[int]]:
     return groups
 
 
-def _nodes_4(numbers: _Numbers) -> tuple[Integers, Floats]:
-    labels, coordinates = [], []
+def _nodes_4(numbers: _Numbers) -> tuple[Integers, Floats, Integers | None]:
+    labels, coordinates, drawn = [], [], []
     for _ in range(numbers.take("u8", 4)[0]):
         dim, _, is_parametric = numbers.take("i4", 3)
         labels.append(numbers.counted("u8"))
+        if dim == 0:
+            drawn.extend(labels[-1])
         width = 3 + dim * is_parametric
         coordinates.append(numbers.take("f8", width * len(labels[-1])).reshape(-1, width)[:, :3])
-    return np.concatenate(labels), np.concatenate(coordinates)
+    return np.concatenate(labels), np.concatenate(coordinates), np.array(drawn) if drawn else None
 
 
 def _elements_4(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) -> list[Block]:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
+
 from mlls_fem.fem.meshes import gmsh_format, xdmf_format
 from mlls_fem.fem.meshes.curved import cad
 from mlls_fem.fem.meshes.curved.part import Part
@@ -20,7 +22,9 @@ def read_mesh_files(names: Sequence[str | os.PathLike[str]]) -> Part:
     suffixes = [path.suffix.lower() for path in paths]
     try:
         if suffixes == [".msh"]:
-            return Part(assembled(gmsh_format.parse(paths[0].read_bytes()))[0])
+            file = gmsh_format.parse(paths[0].read_bytes())
+            mesh, labels = assembled(file)
+            return Part(mesh, drawn=None if file.drawn is None else np.isin(labels, file.drawn))
         if set(suffixes) <= {".xdmf", ".xmf"}:
             return Part(xdmf_format.read(paths), may_be_padded=True)
         if len(paths) == 1 and suffixes[0] in cad.SUFFIXES:

@@ -19,6 +19,7 @@ from mlls_fem.support.arrays import Floats, Integers
 class Surfaces(Protocol):
     """The curves and surfaces that some edges and faces of a mesh belong on."""
 
+    vertices: Floats
     entities: dict[int, Integers]
     """By dimension, the vertices of these edges and faces."""
 

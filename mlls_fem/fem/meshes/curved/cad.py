@@ -25,9 +25,9 @@ from mlls_fem.fem.meshes.refinement import oriented
 from mlls_fem.support.arrays import Floats, Integers
 
 SUFFIXES = (".geo", ".step", ".stp", ".brep")
-# The file's own sizes first, and finer ones where those cannot be bent into shape.
-_EDGES_A_CIRCLE = (0, 12, 20, 32)
-_CLOSE_ENOUGH = 1e-5
+# Tried in turn where the file's own mesh sizes are too coarse for its shape.
+_EDGES_A_CIRCLE = (12, 20, 32)
+_CLOSE_ENOUGH = 1e-4
 _NOTE = "The levels converge to the shape in the CAD file."
 _NO_GMSH = (
     "a .geo or STEP file needs Gmsh, which cannot be loaded ({}). Install it with "
@@ -44,16 +44,18 @@ _REMAINDER = (
 def read_cad_file(path: Path) -> Part:
     with _gmsh() as call:
         call("open", str(path))
-        for edges in _EDGES_A_CIRCLE[:-1]:
+        for edges in _EDGES_A_CIRCLE:
             with suppress(Folded):
-                part = _meshed(call, edges)
-                if edges or part.remainder is None or part.remainder.misfit.size < _CLOSE_ENOUGH:
+                part = _meshed(call)
+                is_close = part.remainder is None or part.remainder.misfit.size < _CLOSE_ENOUGH
+                if is_close or edges > _EDGES_A_CIRCLE[0]:
                     return part
-        return _meshed(call, _EDGES_A_CIRCLE[-1])
+            call("follow_curvature", edges)
+        return _meshed(call)
 
 
-def _meshed(call: Callable[..., Any], edges_a_circle: int) -> Part:
-    labels, coordinates, found, names = call("mesh", edges_a_circle)
+def _meshed(call: Callable[..., Any]) -> Part:
+    labels, coordinates, found, names = call("mesh")
     blocks = [gmsh_format.block(code, groups, rows) for _, _, code, groups, rows in found]
     mesh, vertex_labels = assembled(Elements(labels, coordinates, blocks, names))
     mesh = oriented(mesh)
@@ -83,7 +85,7 @@ class _CadSurfaces:
         curved: list[tuple[int, Block]],
         beyond: Floats,
     ) -> None:
-        self._call, self._beyond = call, beyond
+        self._call, self._beyond, self.vertices = call, beyond, mesh.vertices
         self.entities: dict[int, Integers] = {}
         self.owners: dict[int, Integers] = {}
         """The dimension and number in the CAD model of what each entity lies on."""

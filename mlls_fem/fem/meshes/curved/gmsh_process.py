@@ -33,14 +33,23 @@ class _Session:
             self._gmsh.option.setNumber(name, 1)
         self._gmsh.option.setNumber("Mesh.ElementOrder", 1)
 
-    def mesh(self, edges_a_circle: int) -> tuple[Any, ...]:
+    def follow_curvature(self, edges_a_circle: int) -> None:
+        """Make the next mesh finer than the last where the shape bends."""
+        mesh, option = self._model.mesh, self._gmsh.option
+        cells = np.concatenate(mesh.getElements(self._model.getDimension())[1])
+        # With no least size, Gmsh refines for minutes at the tip of a cone.
+        option.setNumber("Mesh.MeshSizeMin", mesh.getElementQualities(cells, "minEdge").min() / 2)
+        # The curvature of its own splines is too noisy for the default precision.
+        option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
+        own = option.getNumber("Mesh.MeshSizeFromCurvature")
+        option.setNumber("Mesh.MeshSizeFromCurvature", max(own, edges_a_circle))
+
+    def mesh(self) -> tuple[Any, ...]:
         """Node labels, their coordinates, blocks of elements, and the names of groups.
 
         A block is (dimension, curved entity or 0, element type, groups, elements).
         """
-        model, option = self._model, self._gmsh.option
-        own = option.getNumber("Mesh.MeshSizeFromCurvature")
-        option.setNumber("Mesh.MeshSizeFromCurvature", max(own, edges_a_circle))
+        model = self._model
         tdim = model.getDimension()
         if tdim < 1:
             raise ValueError("it holds no curve, surface or volume")

@@ -66,7 +66,8 @@ def sphere(points: Floats, axes: Floats | None = None) -> Implicit:
     origin, frame = _scaled(points, axes)
     local = (points - origin) @ frame
     dim = local.shape[1]
-    linear = _null_vector(np.column_stack([(local**2).sum(axis=1), np.ones(len(local)), local]))
+    table = np.column_stack([(local**2).sum(axis=1), np.ones(len(local)), local])
+    linear = np.linalg.svd(table, full_matrices=len(table) < table.shape[1])[2][-1]
     powers = np.concatenate([2 * np.eye(dim), np.zeros((1, dim)), np.eye(dim)]).astype(int)
     return Implicit(origin, frame, powers, np.r_[np.full(dim, linear[0]), linear[1:]])
 
@@ -93,13 +94,32 @@ def cylinder(points: Floats, normals: Floats) -> Implicit:
     return sphere(points, axes[:, :2])
 
 
-def quadric(points: Floats) -> Implicit:
-    """The best fit among ellipses, ellipsoids, cones and their kin."""
-    origin, frame = _scaled(points)
+def quadric(points: Floats) -> Implicit | None:
+    """The ellipse, ellipsoid, cone or the like through the points, if they settle one."""
     powers = _powers(points.shape[1], 2)
-    return Implicit(
-        origin, frame, powers, _null_vector(_monomials((points - origin) @ frame, powers))
-    )
+    return _only_fit(points, powers, np.eye(len(powers)))
+
+
+def torus(points: Floats) -> Implicit | None:
+    """Likewise among quadrics plus |x|^2 times (a |x|^2 + b . x), which include the tori."""
+    powers = _powers(3, 4)
+    degrees, odd = powers.sum(axis=1), powers % 2
+    cubics = (degrees == 3)[:, None] & (odd.sum(axis=1) == 1)[:, None] & (odd == 1)
+    quartic = ((degrees == 4) & ~odd.any(axis=1)) * (powers > 0).sum(axis=1)
+    terms = np.column_stack([np.eye(len(powers))[:, degrees <= 2], cubics, quartic])
+    return _only_fit(points, powers, terms)
+
+
+def _only_fit(points: Floats, powers: Integers, terms: Floats) -> Implicit | None:
+    """The columns of `terms` are the coefficients of the polynomials to combine."""
+    if len(points) < terms.shape[1] + 2 * (points.shape[1] - 1):
+        return None
+    origin, frame = _scaled(points)
+    table = _monomials((points - origin) @ frame, powers) @ terms
+    _, sizes, vectors = np.linalg.svd(table, full_matrices=False)
+    if sizes[-2] < 1e3 * sizes[-1] + 1e-9 * sizes[0]:
+        return None
+    return Implicit(origin, frame, powers, terms @ vectors[-1])
 
 
 def height_function(origin: Floats, normal: Floats, points: Floats) -> Implicit:
@@ -136,7 +156,3 @@ def _monomials(x: Floats, powers: Integers) -> Floats:
     for power in range(1, table.shape[-1]):
         table[..., power] = table[..., power - 1] * x
     return np.asarray(table[..., np.arange(x.shape[-1]), powers].prod(axis=-1))
-
-
-def _null_vector(table: Floats) -> Floats:
-    return np.asarray(np.linalg.svd(table, full_matrices=len(table) < table.shape[1])[2][-1])

@@ -38,10 +38,10 @@ class Misfit(NamedTuple):
 
 
 class Bulges:
-    """Facets (facets, corners), and how far from straight the middle of each of their edges is."""
+    """Facets (facets, corners, gdim), and how far from straight the middle of each edge is."""
 
-    def __init__(self, mesh: MeshArrays, corners: Integers, heights: Floats) -> None:
-        self._mesh, self._corners = mesh, mesh.vertices[corners]
+    def __init__(self, mesh: MeshArrays, corners: Floats, heights: Floats) -> None:
+        self._mesh, self._corners = mesh, corners
         ends = self._corners[:, SIDES[corners.shape[1]]]
         lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1)
         self._heights, self.angles = heights, 8 * heights / lengths
@@ -52,9 +52,9 @@ class Bulges:
     def towards(cls, mesh: MeshArrays, surfaces: Surfaces) -> "Bulges":
         corners = surfaces.entities[mesh.gdim - 1]
         weights = np.eye(corners.shape[1])[SIDES[corners.shape[1]]].mean(axis=1)
-        middles = weights @ mesh.vertices[corners]
+        middles = weights @ surfaces.vertices[corners]
         feet = surfaces.project(mesh.gdim - 1, np.arange(len(corners)), corners, weights, middles)
-        return cls(mesh, corners, np.linalg.norm(feet - middles, axis=-1))
+        return cls(mesh, surfaces.vertices[corners], np.linalg.norm(feet - middles, axis=-1))
 
     def mean(self, factors: Floats | float = 1.0) -> Floats:
         """The mean distance of each facet from its surface, with each edge's part scaled."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from mlls_fem.fem.meshes.curved.bending import bent
+from mlls_fem.fem.meshes.curved.bending import bent, gaps
 from mlls_fem.fem.meshes.curved.misfit import Bulges, Misfit
-from mlls_fem.fem.meshes.curved.patches import curved_patches
+from mlls_fem.fem.meshes.curved.patches import Patch, curved_patches
 from mlls_fem.fem.meshes.curved.rounding import Rounding
 from mlls_fem.fem.meshes.curved.shape import Shape
 from mlls_fem.fem.meshes.curved.skin import Skin, area_vectors, components
@@ -57,15 +57,24 @@ class Part:
     may_be_padded: bool = False
     """Whether a last coordinate of zero may be there only because the file's format wants it."""
 
+    drawn: Booleans | None = None
+    """Which vertices are points of the geometry that was meshed, if the file tells."""
+
     @cached_property
     def doubt(self) -> Doubt | None:
         mesh = self.mesh.flattened()
         if self.note is not None or not _has_skin(mesh):
             return self.remainder
-        skin = Skin(mesh)
+        skin = Skin.of(mesh)
         if (heights := _own_bulges(mesh, skin)).any():
-            return _doubt_of_curved_cells(mesh, skin, heights, heights.any(axis=1), _CURVED_CELLS)
-        if not (patches := [patch for patch in curved_patches(skin) if patch.is_evident]):
+            return _doubt_of_curved_cells(mesh, skin, heights, _CURVED_CELLS)
+        skin = skin.fenced(mesh)
+        patches = [
+            patch
+            for patch in curved_patches(skin, drawn=self.drawn)
+            if not patch.may_be_octagon or _is_enclosed(mesh, skin, patch)
+        ]
+        if not patches:
             return None
         rounding = Rounding(skin, patches)
         bulges = Bulges.towards(mesh, rounding)
@@ -76,40 +85,38 @@ class Part:
         mesh = self.mesh.flattened()
         if self.note is not None or mesh.gdim == 1:
             return self
-        if not _has_skin(mesh) or (mesh.gdim == 3 > mesh.tdim and not _is_closed(Skin(mesh))):
+        if not _has_skin(mesh) or (mesh.gdim == 3 > mesh.tdim and not _is_closed(Skin.of(mesh))):
             raise ValueError(
                 f"curved=True cannot round a curve or an open surface in space; {_CAD}"
             )
-        skin, shape, remainder = Skin(mesh), None, None
+        skin, shape, remainder = Skin.of(mesh), None, None
         heights = _own_bulges(mesh, skin)
-        is_kept = heights.any(axis=1)
-        if is_kept.any():  # Curved cells know a free form better than their vertices do.
-            patches = [patch for patch in curved_patches(skin, is_kept) if patch.surface]
+        if heights.any():  # Curved cells know a free form better than their vertices do.
+            patches = [p for p in curved_patches(skin, heights.any(axis=1)) if p.surface]
         else:
-            patches = curved_patches(skin)
+            skin = skin.fenced(mesh)
+            patches = curved_patches(skin, drawn=self.drawn)
         if patches:
             rounding = Rounding(skin, patches)
             shape = untangled(bent(Shape.of(mesh), rounding))
             bulges = Bulges.towards(mesh, rounding)
-            gaps = rounding.uncertainties(bulges.mean())
-            remainder = Doubt(bulges.misfit(gaps, rounding.labels[rounding.facets]), _ROUNDED)
-            is_kept[rounding.facets] = False
-        if is_kept.any():
-            remainder = _doubt_of_curved_cells(mesh, skin, heights, is_kept, _ROUNDED)
+            misses = rounding.uncertainties(bulges.mean()) + gaps(shape, rounding, mesh.gdim - 1)
+            remainder = Doubt(bulges.misfit(misses, rounding.labels[rounding.facets]), _ROUNDED)
+            heights[find_rows(rounding.entities[1], skin.edges[: len(heights)]) >= 0] = 0
+        if heights.any():
+            remainder = _doubt_of_curved_cells(mesh, skin, heights, _ROUNDED)
         exact = sum(patch.surface is not None for patch in patches)
-        kinds = (
-            "circles or other conics" if mesh.gdim == 2 else "spheres, cylinders or other quadrics"
+        note = (
+            f"Curved {'boundaries' if mesh.gdim == 2 else 'surfaces'} that curved=True found: "
+            f"{exact} of a known kind, such as round, and {len(patches) - exact} of free form."
         )
-        note = f"Rounded by curved=True: {exact} {kinds}, and {len(patches) - exact} free forms."
-        return Part(
-            mesh, shape, remainder, note if patches else "curved=True found nothing to round."
-        )
+        return Part(mesh, shape, remainder, note)
 
 
 def extent(mesh: MeshArrays) -> float:
     """The length or area of the boundary and the interfaces, with straight sides."""
     mesh = mesh.flattened()
-    corners = mesh.vertices[Skin(mesh).corners]
+    corners = mesh.vertices[Skin.of(mesh).corners]
     return float(np.linalg.norm(area_vectors(corners), axis=1).sum())
 
 
@@ -119,6 +126,15 @@ def _has_skin(mesh: MeshArrays) -> bool:
 
 def _is_closed(skin: Skin) -> bool:
     return skin.joints[0].size == skin.corners.size
+
+
+def _is_enclosed(mesh: MeshArrays, skin: Skin, patch: Patch) -> bool:
+    """Whether it is a hole or an inclusion. Small round ones are often meshed as octagons."""
+    centres = skin.centres[patch.facets]
+    to_cells = mesh.vertices[mesh.cells[skin.cells[patch.facets]]].mean(axis=1) - centres
+    normals = skin.normals[patch.facets]
+    sides = np.vecdot(to_cells, normals) * np.vecdot(centres - centres.mean(axis=0), normals)
+    return bool(skin.layers[patch.facets].all() or (sides > 0).all())
 
 
 def _own_bulges(mesh: MeshArrays, skin: Skin) -> Floats:
@@ -136,10 +152,9 @@ def _own_bulges(mesh: MeshArrays, skin: Skin) -> Floats:
     return np.where(heights > 1e-6 * np.linalg.norm(chords, axis=-1), heights, 0)
 
 
-def _doubt_of_curved_cells(
-    mesh: MeshArrays, skin: Skin, heights: Floats, facets: Booleans, text: str
-) -> Doubt:
-    bulges = Bulges(mesh, skin.corners[facets], heights[facets])
+def _doubt_of_curved_cells(mesh: MeshArrays, skin: Skin, heights: Floats, text: str) -> Doubt:
+    facets = heights.any(axis=1)
+    bulges = Bulges(mesh, skin.vertices[skin.corners[facets]], heights[facets])
     # Beyond degree 3, two more degrees gain two more powers of the angle.
     factors = _ARC_ERROR[2 + mesh.degree % 2] * bulges.angles**2
     factors *= (bulges.angles**2 / 100) ** (mesh.degree // 2 - 1)

@@ -1,27 +1,29 @@
 """Tells the curved parts of a straight-sided skin from its planes and corners.
 
 A flat piece with a vertex inside it is a true plane. Of the rest, facets whose vertices lie on one
-circle, sphere, cylinder or other quadric are that surface. What then remains is a free form where
-it turns gently several times in a row, and is flat otherwise.
+circle, sphere, cylinder, other quadric or torus are that surface. What then remains is a free form
+where it turns gently several times in a row, and is flat otherwise.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlls_fem.fem.meshes.curved import implicit
 from mlls_fem.fem.meshes.curved.implicit import Implicit
-from mlls_fem.fem.meshes.curved.skin import Skin, angle, components, members, widened
+from mlls_fem.fem.meshes.curved.skin import FLAT, Skin, angle, components, members, widened
 from mlls_fem.support.arrays import Booleans, Floats, Integers
 
 # Angles are in degrees.
-_FLAT = 0.005
-"""A turn that the rounding of coordinates explains."""
 _SHARP = 58
 """A hexagon has corners. Gmsh gives a circle seven edges or more."""
 _GENTLE = 32
 """The usual turn of a free form is less. That between the chamfers of a box is 35."""
+_SHARP_WITHIN_A_CURVE = 75
+"""The same at a vertex that is known to lie within a curve of the geometry."""
+_SAMPLED = 20
+"""A line drawn through points stands for a curve if it usually turns by less."""
 _CREASE, _CREASE_RATIO = 10, 4
 """A free form has a crease where it turns by this much, and so many times more than nearby."""
 _ON_SURFACE = 1e-5
@@ -33,13 +35,30 @@ class Patch:
     facets: Integers
     surface: Implicit | None
     """`None` for a free form."""
-    is_evident: bool = True
-    """An octagon may as well be meant as one."""
+    sides: int
+    """How many flat pieces it has."""
+    turn: float
+    """The usual angle between them."""
+    may_be_octagon: bool = False
 
 
-def curved_patches(skin: Skin, among: Booleans | None = None) -> list[Patch]:
-    """`among` are the facets that may be curved; by default, those in no true plane."""
-    return _Search(skin, among).patches()
+def curved_patches(
+    skin: Skin, among: Booleans | None = None, drawn: Booleans | None = None
+) -> list[Patch]:
+    """`among` are the facets that may be curved; by default, those in no true plane.
+
+    `drawn` marks the vertices that are points of the geometry that was meshed, if that is known.
+    """
+    patches = _Search(skin, among, drawn).patches()
+    if drawn is None:
+        return patches
+
+    def is_polygon(patch: Patch) -> bool:
+        rims = 2 if skin.vertices.shape[1] == 3 and skin.layers[patch.facets[0]] < 2 else 1
+        corners = np.isin(np.flatnonzero(drawn), skin.corners[patch.facets]).sum()
+        return bool(corners >= rims * max(patch.sides, 3) and patch.turn >= _SAMPLED)
+
+    return [replace(patch, may_be_octagon=False) for patch in patches if not is_polygon(patch)]
 
 
 def border(skin: Skin, labels: Integers) -> Booleans:
@@ -53,15 +72,18 @@ def border(skin: Skin, labels: Integers) -> Booleans:
 
 
 class _Search:
-    def __init__(self, skin: Skin, among: Booleans | None) -> None:
+    def __init__(self, skin: Skin, among: Booleans | None, drawn: Booleans | None) -> None:
         self._skin, self._pairs = skin, skin.joints[0]
         self._gdim = skin.vertices.shape[1]
-        self._flat_piece = components(skin.neighbours(skin.turns < _FLAT))
+        self._flat_piece = components(skin.neighbours(skin.turns < FLAT))
         planes = self._flat_piece[~border(skin, self._flat_piece).all(axis=1)]
         self._is_left = ~np.isin(self._flat_piece, planes) if among is None else among.copy()
-        self._is_smooth = skin.turns < _SHARP
-        sizes = np.linalg.norm(np.ptp(skin.vertices[skin.corners], axis=1), axis=1)
-        self._tolerances = _ON_SURFACE * sizes
+        self._is_sure = np.zeros(len(skin.turns), dtype=bool)
+        if drawn is not None and self._gdim == 2:
+            vertices = skin.corners[self._pairs[:, 0], skin.joints[1][:, 0]]
+            self._is_sure = ~drawn[vertices] & (skin.turns < _SHARP_WITHIN_A_CURVE)
+        self._is_smooth = self._is_sure | (skin.turns < _SHARP)
+        self._sizes = np.linalg.norm(np.ptp(skin.vertices[skin.corners], axis=1), axis=1)
 
     def patches(self) -> list[Patch]:
         found = list(self._whole_quadrics())
@@ -73,23 +95,26 @@ class _Search:
         return np.asarray(self._is_smooth & self._is_left[self._pairs].all(axis=1))
 
     def _pieces(self, joints: Booleans) -> list[Integers]:
-        facets = np.unique(self._pairs[joints & (self._skin.turns >= _FLAT)])
+        facets = np.unique(self._pairs[joints & (self._skin.turns >= FLAT)])
         labels = components(self._skin.neighbours(joints))
         facets = np.flatnonzero(np.isin(labels, labels[facets]))
         return [facets[piece] for piece in members(labels[facets])]
 
     def _bends(self, facets: Integers) -> Floats:
         turns = self._skin.turns
-        return turns[np.isin(self._pairs, facets).all(axis=1) & self._is_smooth & (turns >= _FLAT)]
+        return turns[np.isin(self._pairs, facets).all(axis=1) & self._is_smooth & (turns >= FLAT)]
 
     def _sides(self, facets: Integers) -> int:
         return len(np.unique(self._flat_piece[facets]))
 
     def _whole_quadrics(self) -> Iterator[Patch]:
         for facets in self._pieces(self._joined()):
-            for surface in self._surfaces_through(facets):
-                if self._sides(facets) > 2 or self._is_tangent(facets, surface):
-                    yield self._claimed(facets, surface)
+            for surface in self._surfaces_through(facets) if self._is_left[facets[0]] else ():
+                # Two sides fit some circle anyway. Those of a fillet or a quarter hole end neatly.
+                ends = self._angles_at_ends(facets, surface)
+                ends_neatly = (ends < FLAT).any() or (ends > 90 - FLAT).all()
+                if self._sides(facets) > 2 or ends_neatly or self._is_surely_curved(facets):
+                    yield self._claimed(self._grown(facets, surface), surface)
                     break
 
     def _quadrics_within(self) -> Iterator[Patch]:
@@ -105,12 +130,21 @@ class _Search:
             if self._gdim == 3:
                 untried[seed[np.isin(skin.corners[seed], skin.corners[seed[0]]).any(axis=1)]] = 0
             for surface in self._surfaces_through(seed) if len(seed) > size else ():
-                holds = self._is_left & self._holds(surface, np.arange(len(untried)))
-                labels = components(skin.neighbours(self._joined() & holds[self._pairs].all(1)))
-                facets = np.flatnonzero(labels == labels[seed[0]])
+                facets = self._grown(seed, surface)
                 yield self._claimed(facets, next(self._surfaces_through(facets), surface))
                 untried[facets] = False
                 break
+
+    def _grown(self, seed: Integers, surface: Implicit) -> Integers:
+        """Past sharp turns too, as at the tips of an ellipse, but not onto a long chord."""
+        holds = self._is_left.copy()
+        holds[holds] = self._holds(surface, np.flatnonzero(holds))
+        sizes = np.sort(self._sizes[self._pairs])
+        joints = holds[self._pairs].all(axis=1) & (
+            self._is_smooth | (sizes[:, 1] < 2 * sizes[:, 0])
+        )
+        labels = components(self._skin.neighbours(joints))
+        return np.flatnonzero(labels == labels[seed[0]])
 
     def _is_telling(self, facets: Integers) -> bool:
         """Whether no symmetry alone could put these facets on one circle, sphere or cylinder."""
@@ -128,7 +162,12 @@ class _Search:
             normals = surface.distance_and_normal(skin.vertices[skin.corners[facets]])[1]
             spans = angle(normals[:, :, None], normals[:, None]).max(axis=(1, 2))
             # Symmetry puts a hexagon or a chamfered cube on a sphere, but no irregular mesh.
-            return bool(np.median(spans) < _SHARP or len(np.unique(spans.round())) > 6)
+            is_irregular = len(np.unique(spans.round())) > 6
+            return bool(
+                np.quantile(spans, 0.75, method="higher") < _SHARP
+                or is_irregular
+                or self._is_surely_curved(facets)
+            )
 
         if len(points) < 3 * (self._gdim - 1):
             return
@@ -137,11 +176,16 @@ class _Search:
         # Any two rings about one axis lie on a sphere, and any three on some quadric.
         if fits(surface := implicit.sphere(points)) and self._has_inside(facets):
             yield surface
-        if len(points) >= 8 * (self._gdim - 1) and fits(surface := implicit.quadric(points)):
-            slopes = np.sort(np.linalg.norm(surface.value_and_gradient(points)[1], axis=1))
-            unlike = 1 + np.sum(np.diff(slopes) > 1e-4 * slopes[1:])
-            if unlike >= 6 or (unlike >= 4 and len(points) >= 12):
-                yield surface
+        for fit in (implicit.quadric, implicit.torus)[: self._gdim - 1]:
+            if (general := fit(points)) is not None and fits(general):
+                slopes = np.sort(np.linalg.norm(general.value_and_gradient(points)[1], axis=1))
+                unlike = 1 + np.sum(np.diff(slopes) > 1e-4 * slopes[1:])
+                # Two spheres that meet fit a torus's terms too, with no slope where they do.
+                if unlike >= 4 and (fit is implicit.quadric or slopes[0] > 1e-2 * slopes[-1]):
+                    yield general
+
+    def _is_surely_curved(self, facets: Integers) -> bool:
+        return bool(self._is_sure[np.isin(self._pairs, facets).all(axis=1)].any())
 
     def _has_inside(self, facets: Integers) -> bool:
         labels = np.isin(np.arange(len(self._is_left)), facets).astype(int)
@@ -149,25 +193,30 @@ class _Search:
 
     def _holds(self, surface: Implicit, facets: Integers) -> Booleans:
         skin = self._skin
-        distances = surface.distance_and_normal(skin.vertices[skin.corners[facets]])[0]
-        normals = surface.distance_and_normal(skin.centres[facets])[1]
+        values = surface.value_and_gradient(skin.vertices[skin.corners[facets]])[0]
+        gradients = surface.value_and_gradient(skin.centres[facets])[1]
+        slopes = np.linalg.norm(gradients, axis=1)
         # The end of a cylinder has its vertices on it too.
-        is_along = abs(np.vecdot(normals, skin.normals[facets])) > 0.5
-        return np.asarray(is_along & (abs(distances).max(axis=1) < self._tolerances[facets]))
+        is_along = abs(np.vecdot(gradients, skin.normals[facets])) > slopes / 2
+        return np.asarray(
+            is_along & (abs(values).max(axis=1) < slopes * _ON_SURFACE * self._sizes[facets])
+        )
 
-    def _is_tangent(self, facets: Integers, surface: Implicit) -> bool:
-        """Whether the surface goes over into a flat neighbour with no corner, as a fillet does."""
+    def _angles_at_ends(self, facets: Integers, surface: Implicit) -> Floats:
+        """Between the surface and the facets beyond its border, from 0 to 90."""
         skin, is_own = self._skin, np.isin(self._pairs, facets)
         beyond = is_own.any(axis=1, keepdims=True) & ~is_own
         neighbours = self._pairs[beyond]
         points = skin.vertices[skin.ridges[neighbours, skin.joints[1][beyond], 0]]
         cosines = np.vecdot(surface.distance_and_normal(points)[1], skin.normals[neighbours])
-        return bool((abs(cosines) > np.cos(np.radians(_FLAT))).any())
+        return np.asarray(np.degrees(np.arccos(np.minimum(abs(cosines), 1))))
 
     def _claimed(self, facets: Integers, surface: Implicit) -> Patch:
         self._is_left[facets] = False
-        is_octagon = np.allclose(self._bends(facets), 45, atol=1)
-        return Patch(facets, surface, not is_octagon or self._is_tangent(facets, surface))
+        bends = self._bends(facets)
+        is_fillet = (self._angles_at_ends(facets, surface) < FLAT).any()
+        is_octagon = np.allclose(bends, 45, atol=1) and not is_fillet
+        return Patch(facets, surface, self._sides(facets), float(np.median(bends)), is_octagon)
 
     def _free_forms(self) -> Iterator[Patch]:
         joined, turns = self._joined(), self._skin.turns
@@ -184,5 +233,6 @@ class _Search:
         nearby = np.where(is_largest & is_alone, second[links], largest[links]).max(1, initial=0)
         joined[joined] = (of_link < np.maximum(_CREASE, _CREASE_RATIO * nearby))[link]
         for facets in self._pieces(joined):
-            if self._sides(facets) >= 4 and np.median(self._bends(facets)) < _GENTLE:
-                yield Patch(facets, None)
+            patch = Patch(facets, None, self._sides(facets), float(np.median(self._bends(facets))))
+            if patch.sides >= 4 and patch.turn < _GENTLE:
+                yield patch

@@ -23,7 +23,7 @@ class Rounding:
     """The `Surfaces` of some patches of a skin."""
 
     def __init__(self, skin: Skin, patches: list[Patch]) -> None:
-        self._skin, self._dim = skin, skin.vertices.shape[1] - 1
+        self._skin, self.vertices, self._dim = skin, skin.vertices, skin.vertices.shape[1] - 1
         self._surfaces: list[Implicit] = []
         self._at_corners = np.full(skin.corners.shape, -1)
         self.labels = np.full(len(skin.corners), -1)
@@ -56,6 +56,7 @@ class Rounding:
         first, second = np.transpose(SIDES[corners.shape[1]])
         edges = np.arange(len(first))
         spread = np.linalg.norm(feet[:, first, edges] - feet[:, second, edges], axis=-1).mean(1)
+        spread /= 3  # The mean of two fits is half as far from each, and less towards the ends.
         near_border = np.zeros(len(skin.vertices), dtype=bool)
         near_border[corners[border(skin, self.labels)[self.facets].any(axis=1)]] = True
         labels = self.labels[self.facets]
@@ -67,7 +68,7 @@ class Rounding:
         facets = self._beside[dim][rows]
         is_corner = self._skin.corners[facets][:, None] == corners[:, :, None, None]
         numbers = (is_corner * self._at_corners[facets][:, None]).sum(axis=-1)
-        numbers = np.where(facets[:, None] < 0, -1, numbers).reshape(corners.size, -1)
+        numbers = np.where(facets[:, None] < 0, -1, numbers).reshape(-1, facets.shape[1])
         feet = np.empty((corners.size, *points.shape[1:]))
         for alike in members(number_rows(numbers)):
             surfaces = [self._surfaces[number] for number in numbers[alike[0]] if number >= 0]

@@ -1,30 +1,40 @@
 """The facets that give a mesh its shape: the boundary, and interfaces that tags mark."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import basix
 import numpy as np
 from scipy import sparse
 
-from mlls_fem.fem.meshes.mesh_arrays import MeshArrays, number_rows
+from mlls_fem.fem.meshes.mesh_arrays import MeshArrays, find_rows, number_rows
 from mlls_fem.support.arrays import Booleans, Floats, Integers
 
 SIDES = {2: [[0, 1]], 3: [[1, 2], [0, 2], [0, 1]], 4: [[0, 1], [0, 2], [1, 3], [2, 3]]}
 """The edges of a facet, by its number of corners."""
+FLAT = 0.005
+"""In degrees, a turn that the rounding of coordinates explains."""
 
 
+@dataclass(frozen=True)
 class Skin:
     """Of a mesh in 2D or 3D. That of a curve in the plane, or a surface in space, is its cells.
 
     Two facets meet at a ridge, which is a vertex in 2D and an edge in 3D.
     """
 
-    def __init__(self, mesh: MeshArrays) -> None:
-        self.vertices = mesh.vertices
+    vertices: Floats
+    corners: Integers
+    cells: Integers
+    """One that each facet belongs to."""
+    layers: Integers
+    """0 on the boundary, 1 on an interface, 2 on a fence."""
+
+    @classmethod
+    def of(cls, mesh: MeshArrays) -> "Skin":
         if mesh.gdim > mesh.tdim:
-            self.cells, self.corners = np.arange(len(mesh.cells)), mesh.cells
-            self.is_inner = np.zeros(len(mesh.cells), dtype=bool)
-            return
+            cells = np.arange(len(mesh.cells))
+            return cls(mesh.vertices, mesh.cells, cells, np.zeros_like(cells))
         facets = mesh.cells[:, basix.topology(mesh.cell_type)[-2]]
         numbers = number_rows(facets)
         _, first, counts = np.unique(numbers, return_index=True, return_counts=True)
@@ -33,9 +43,46 @@ class Skin:
             shows |= np.bincount(numbers[cells].ravel(), minlength=len(first)) == 1
         for tagged in mesh.facet_tags.values():
             shows[numbers[tagged[:, 0], tagged[:, 1]]] = True
-        self.cells = first[shows] // numbers.shape[1]
-        self.corners = facets.reshape(-1, facets.shape[2])[first[shows]]
-        self.is_inner = counts[shows] > 1
+        cells, local = np.divmod(first[shows], numbers.shape[1])
+        return cls(mesh.vertices, facets[cells, local], cells, (counts[shows] > 1).astype(int))
+
+    def fenced(self, mesh: MeshArrays) -> "Skin":
+        """With made-up facets upright on the outlines of tags within flat faces of a solid.
+
+        A round patch so becomes a cylinder, and is recognised and rounded as one.
+        """
+        if mesh.tdim < 3:
+            return self
+        (pairs, ridges), is_flat = self.joints, self.turns < FLAT
+        local, is_outline = np.array(basix.topology(mesh.cell_type)[-2]), np.zeros_like(is_flat)
+        for tagged in mesh.facet_tags.values():
+            has_tag = find_rows(mesh.cells[tagged[:, :1], local[tagged[:, 1]]], self.corners) >= 0
+            is_outline |= is_flat & (has_tag[pairs[:, 0]] != has_tag[pairs[:, 1]])
+        if not is_outline.any():
+            return self
+        facets = pairs[is_outline, 0]
+        ends = self.edges[facets, ridges[is_outline, 0]]
+        faces = components(self.neighbours(is_flat))
+        posts, numbers = np.unique(
+            faces[facets, None] * len(self.vertices) + ends, return_inverse=True
+        )
+        face, vertex = np.divmod(posts, len(self.vertices))
+        height = np.linalg.norm(np.diff(self.vertices[ends], axis=1), axis=-1).mean()
+        up = height * self.normals[np.unique(faces, return_index=True)[1][face]]
+        vertices = np.concatenate(
+            [self.vertices, self.vertices[vertex] + up, self.vertices[vertex] - up]
+        )
+        tops = len(self.vertices) + np.concatenate([numbers, numbers + len(posts)])
+        fences = np.column_stack([np.tile(ends, (2, 1)), tops])
+        if self.corners.shape[1] == 3:
+            fences = np.concatenate([fences[:, :3], fences[:, 1:]])
+        cells = np.r_[self.cells, np.resize(self.cells[facets], len(fences))]
+        return Skin(
+            vertices,
+            np.r_[self.corners, fences],
+            cells,
+            np.r_[self.layers, np.full(len(fences), 2)],
+        )
 
     @property
     def edges(self) -> Integers:
@@ -62,7 +109,7 @@ class Skin:
 
         An interface that ends on the boundary does not interrupt it.
         """
-        keys = (2 * number_rows(self.ridges) + self.is_inner[:, None]).ravel()
+        keys = (3 * number_rows(self.ridges) + self.layers[:, None]).ravel()
         order = np.argsort(keys, kind="stable")
         pairs = order[np.bincount(keys)[keys[order]] == 2].reshape(-1, 2)
         facets, ridges = np.divmod(pairs, self.ridges.shape[1])

@@ -69,7 +69,9 @@ def _relieved(shape: Shape, volumes: _Volumes) -> Shape:
     ends = mesh.cells[:, basix.topology(mesh.cell_type)[1]]
     numbers = number_rows(ends)
     lengths = np.linalg.norm(np.diff(mesh.vertices[ends], axis=2), axis=-1)
-    scales = np.where(find_rows(Skin(mesh).edges.reshape(-1, 2), ends)[..., None] < 0, lengths, 0)
+    scales = np.where(
+        find_rows(Skin.of(mesh).edges.reshape(-1, 2), ends)[..., None] < 0, lengths, 0
+    )
     is_bent = np.isin(np.arange(len(mesh.cells)), shape.cells)
 
     def moves(unknowns: Floats) -> tuple[Integers, Floats]:
