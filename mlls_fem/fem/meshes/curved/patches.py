@@ -1,6 +1,6 @@
 """Tells the curved parts of a straight-sided skin from its planes and corners.
 
-A flat piece with a vertex inside it is a true plane. Of the rest, facets whose vertices lie on one
+A flat piece that is wider than a strip is a plane. Of the rest, facets whose vertices lie on one
 circle, sphere, cylinder, other quadric or torus are that surface. What then remains is a free form
 where it turns gently several times in a row, and is flat otherwise.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from mlls_fem.fem.meshes.curved import implicit
 from mlls_fem.fem.meshes.curved.implicit import Implicit
-from mlls_fem.fem.meshes.curved.skin import FLAT, Skin, angle, components, members, widened
+from mlls_fem.fem.meshes.curved.skin import FLAT, Skin, angle, components, members, unit, widened
 from mlls_fem.support.arrays import Booleans, Floats, Integers
 
 # Angles are in degrees.
@@ -61,14 +61,22 @@ def curved_patches(
     return [replace(patch, may_be_octagon=False) for patch in patches if not is_polygon(patch)]
 
 
-def border(skin: Skin, labels: Integers) -> Booleans:
-    """Which corners of each facet lie on the border of the facets with its label."""
-    facets, ridges = skin.joints
-    is_open = np.ones(skin.ridges.shape[:2], dtype=bool)
-    inner = labels[facets[:, 0]] == labels[facets[:, 1]]
-    is_open[facets[inner], ridges[inner]] = False
-    first = labels * len(skin.vertices)
-    return np.isin(first[:, None] + skin.corners, (first[:, None, None] + skin.ridges)[is_open])
+def _true_planes(skin: Skin, pieces: Integers) -> Integers:
+    """The flat pieces with a vertex inside, or with more corners than a strip of a cylinder."""
+    planes = pieces[~skin.border(pieces).all(axis=1)]
+    if skin.vertices.shape[1] == 2:
+        return planes
+    facets, sides = np.nonzero(skin.open_ridges(pieces))
+    ends = skin.edges[facets, sides]
+    places, numbers = np.unique(
+        pieces[facets, None] * len(skin.vertices) + ends, return_inverse=True
+    )
+    pulls = np.zeros((len(places), 3))
+    np.add.at(pulls, numbers, unit(skin.vertices[ends[:, ::-1]] - skin.vertices[ends]))
+    is_corner = np.linalg.norm(pulls, axis=1) > np.radians(FLAT)
+    return np.union1d(
+        planes, np.flatnonzero(np.bincount(places[is_corner] // len(skin.vertices)) > 4)
+    )
 
 
 class _Search:
@@ -76,7 +84,7 @@ class _Search:
         self._skin, self._pairs = skin, skin.joints[0]
         self._gdim = skin.vertices.shape[1]
         self._flat_piece = components(skin.neighbours(skin.turns < FLAT))
-        planes = self._flat_piece[~border(skin, self._flat_piece).all(axis=1)]
+        planes = _true_planes(skin, self._flat_piece)
         self._is_left = ~np.isin(self._flat_piece, planes) if among is None else among.copy()
         self._is_sure = np.zeros(len(skin.turns), dtype=bool)
         if drawn is not None and self._gdim == 2:
@@ -189,7 +197,7 @@ class _Search:
 
     def _has_inside(self, facets: Integers) -> bool:
         labels = np.isin(np.arange(len(self._is_left)), facets).astype(int)
-        return not border(self._skin, labels)[facets].all()
+        return not self._skin.border(labels)[facets].all()
 
     def _holds(self, surface: Implicit, facets: Integers) -> Booleans:
         skin = self._skin

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlls_fem.fem.meshes.curved import implicit
 from mlls_fem.fem.meshes.curved.implicit import Implicit
-from mlls_fem.fem.meshes.curved.patches import Patch, border
+from mlls_fem.fem.meshes.curved.patches import Patch
 from mlls_fem.fem.meshes.curved.skin import SIDES, Skin, graph, members, unit, widened
 from mlls_fem.fem.meshes.mesh_arrays import number_rows
 from mlls_fem.support.arrays import Floats, Integers
@@ -58,7 +58,7 @@ class Rounding:
         spread = np.linalg.norm(feet[:, first, edges] - feet[:, second, edges], axis=-1).mean(1)
         spread /= 3  # The mean of two fits is half as far from each, and less towards the ends.
         near_border = np.zeros(len(skin.vertices), dtype=bool)
-        near_border[corners[border(skin, self.labels)[self.facets].any(axis=1)]] = True
+        near_border[corners[skin.border(self.labels)[self.facets].any(axis=1)]] = True
         labels = self.labels[self.facets]
         is_wide = np.isin(labels, labels[~near_border[corners].any(axis=1)])
         return np.where(self._is_free[self.facets] & ~is_wide, _NARROW_DOUBT * bulges, spread)

@@ -127,6 +127,20 @@ class Skin:
         away = unit(away)
         return angle(away[:, 0], -away[:, 1])
 
+    def open_ridges(self, labels: Integers) -> Booleans:
+        """Which ridges of each facet have no facet with the same label beyond them."""
+        facets, ridges = self.joints
+        is_open = np.ones(self.ridges.shape[:2], dtype=bool)
+        inner = labels[facets[:, 0]] == labels[facets[:, 1]]
+        is_open[facets[inner], ridges[inner]] = False
+        return is_open
+
+    def border(self, labels: Integers) -> Booleans:
+        """Which corners of each facet lie on the border of the facets with its label."""
+        first = labels * len(self.vertices)
+        on_border = (first[:, None, None] + self.ridges)[self.open_ridges(labels)]
+        return np.isin(first[:, None] + self.corners, on_border)
+
     def neighbours(self, joints: Booleans) -> sparse.csr_array:
         """Which facets these joints join."""
         return graph(self.joints[0][joints], len(self.corners))
