@@ -4,7 +4,7 @@
     u = 150                    inside
     -k du/dn = h (u - 20)      outside
 
-The cells are curved and stay so when refined. Wanted: the heat lost, in W a metre of pipe.
+With curved=True the levels converge to true arcs. Wanted: the heat lost, in W a metre of pipe.
 """
 
 from pathlib import Path
@@ -30,7 +30,7 @@ def problem(s):
 
 
 inputs = {"steel": ml.Uniform(40, 60), "insulation": ml.Uniform(0.03, 0.06), "h": ml.Uniform(5, 25)}
-model = fem.PDEModel(Path(__file__).with_name("pipe.msh"), problem, inputs)
+model = fem.PDEModel(Path(__file__).with_name("pipe.msh"), problem, inputs, curved=True)
 
 if __name__ == "__main__":
     result = ml.fit(model, rtol=1e-4)

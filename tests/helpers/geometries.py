@@ -48,7 +48,7 @@ def written(folder, text, name="part.msh"):
 
 def _sizes(mesh, cell_type, embedding, cells):
     """Of the part of each cell that `embedding`, the corners of a reference cell, spans."""
-    points, weights = basix.make_quadrature(cell_type, 8)
+    points, weights = basix.make_quadrature(cell_type, 6)
     hats = equispaced(cell_type, 1).tabulate(1, points)[..., 0] @ embedding
     slopes = equispaced(mesh.cell_type, mesh.degree).tabulate(1, hats[0])[1:, :, :, 0]
     nodes = mesh.vertices[mesh.cells] if mesh.nodes is None else mesh.nodes

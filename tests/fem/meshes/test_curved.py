@@ -111,9 +111,7 @@ def test_parts_from_their_geometry_and_from_their_mesh(tmp_path, name):
     (doubt,) = shaped(path).doubts(1e-3)
     assert likely_error(doubt) > abs(volume(shaped(path).arrays(0)) / exact - 1)
     for meshes in (shaped(tmp_path / "part.geo"), shaped(path, curved=True)):
-        assert volume(meshes.arrays(1 if meshes.arrays(0).tdim == 2 else 0)) == pytest.approx(
-            exact, rel=1e-5
-        )
+        assert volume(meshes.arrays(1)) == pytest.approx(exact, rel=1e-5)
         assert meshes.doubts(1e-4) == []
 
 

@@ -84,13 +84,12 @@ def cylinder(points: Floats, normals: Floats) -> Implicit:
         return np.linalg.qr(np.column_stack([axis, axes[:, :2]]))[0][:, [1, 2, 0]]
 
     axes = np.linalg.eigh(normals.T @ normals)[1][:, ::-1]
-    for _ in range(8):
-        now = misses(axes)
+    least = np.inf
+    while 0 < (size := np.linalg.norm(now := misses(axes))) < least / 2:
+        least = size
         slopes = np.column_stack([misses(tilted(axes, tilt)) - now for tilt in 1e-6 * np.eye(2)])
         tilt = -1e-6 * np.linalg.lstsq(slopes, now)[0]
         axes = tilted(axes, tilt)
-        if abs(tilt).max() < 1e-9:
-            break
     return sphere(points, axes[:, :2])
 
 

@@ -28,6 +28,8 @@ _CREASE, _CREASE_RATIO = 10, 4
 """A free form has a crease where it turns by this much, and so many times more than nearby."""
 _ON_SURFACE = 1e-5
 """As a part of a facet's size."""
+_VAIN_SEEDS = 150
+"""After so many in a row, the rest is taken to be of free form."""
 
 
 @dataclass(frozen=True)
@@ -129,8 +131,9 @@ class _Search:
         """Grown from a few facets each, so that they end where the next begins with no corner."""
         skin, neighbours = self._skin, self._skin.neighbours(self._joined())
         untried = self._is_left & (np.diff(neighbours.indptr) > 0)
-        while untried.any():
-            seed, size = np.array([untried.argmax()]), 0
+        order, vain = np.random.default_rng(0).permutation(len(untried)), 0
+        while untried.any() and vain < _VAIN_SEEDS:
+            seed, size, vain = order[[untried[order].argmax()]], 0, vain + 1
             untried[seed] = False
             while len(seed) > size and not self._is_telling(seed):
                 size, seed = len(seed), widened(neighbours, seed)
@@ -140,7 +143,7 @@ class _Search:
             for surface in self._surfaces_through(seed) if len(seed) > size else ():
                 facets = self._grown(seed, surface)
                 yield self._claimed(facets, next(self._surfaces_through(facets), surface))
-                untried[facets] = False
+                untried[facets], vain = False, 0
                 break
 
     def _grown(self, seed: Integers, surface: Implicit) -> Integers:
@@ -170,9 +173,11 @@ class _Search:
             normals = surface.distance_and_normal(skin.vertices[skin.corners[facets]])[1]
             spans = angle(normals[:, :, None], normals[:, None]).max(axis=(1, 2))
             # Symmetry puts a hexagon or a chamfered cube on a sphere, but no irregular mesh.
+            # The diagonals of a square grid turn by 45 too, but are longer than its sides.
+            limit = 46 if np.allclose(self._bends(facets), 45, atol=1) else _SHARP
             is_irregular = len(np.unique(spans.round())) > 6
             return bool(
-                np.quantile(spans, 0.75, method="higher") < _SHARP
+                np.quantile(spans, 0.75, method="higher") < limit
                 or is_irregular
                 or self._is_surely_curved(facets)
             )
