@@ -30,19 +30,26 @@ def draw_optimal(basis: Basis, count: int, rng: np.random.Generator) -> Floats:
 
 def draw_from_terms(basis: ProductBasis, terms: Integers, rng: np.random.Generator) -> Floats:
     """One draw from B_j^2 dmu for each position j in `terms`."""
-    points = basis.inputs.draw(len(terms), rng)
-    variables, degrees = (part[terms] for part in basis.indices.padded)
+    variables, degrees = basis.indices.padded
+    return draw_from_degrees(basis.inputs, variables[terms], degrees[terms], rng)
+
+
+def draw_from_degrees(
+    inputs: ProductInputs, variables: Integers, degrees: Integers, rng: np.random.Generator
+) -> Floats:
+    """One draw from B^2 dmu for each term B, which is a row of variables and their degrees."""
+    points = inputs.draw(len(degrees), rng)
     rows, slots = np.nonzero(degrees)
     variables, degrees = variables[rows, slots], degrees[rows, slots]
     sharing: dict[Family, list[int]] = {}
     for j in np.unique(variables).tolist():
-        sharing.setdefault(basis.inputs[j].family, []).append(j)
+        sharing.setdefault(inputs[j].family, []).append(j)
     for family, members in sharing.items():
         chosen = np.flatnonzero(np.isin(variables, members))
         standard = family.sample_squared(degrees[chosen], rng)
         for j in members:
             own = variables[chosen] == j
-            points[rows[chosen[own]], j] = basis.inputs[j].from_standard(standard[own])
+            points[rows[chosen[own]], j] = inputs[j].from_standard(standard[own])
     return points
 
 

@@ -9,8 +9,8 @@ from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.results.goal import Tolerance
 from mlls_fem.support.arrays import whole_number
 
-# The design matrix of this many terms takes 0.7 GB.
-_MOST_TERMS = 8000
+# A fit of this many terms takes about a minute.
+_MOST_TERMS = 16_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,7 @@ class Adaptive(Method):
     """Work until the error estimate meets `tol` or `rtol`, or until the `budget` is spent.
 
     `max_terms` limits each level's polynomial, and with it the method's own time and memory.
-    The default is 8,000.
+    The default is 16,000.
     """
 
     max_terms: int | None = None

@@ -8,7 +8,6 @@ import numpy as np
 from mlls_fem.methods.adaptive.regression import MAX_REGRESSORS, ROUNDING
 from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.methods.mesh_error import MeshError, estimate_mesh_error
-from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.support.arrays import Booleans, Floats, quotient
 
 _CONVINCING_SAMPLES = 24
@@ -88,11 +87,10 @@ def _steps(rungs: Sequence[Rung]) -> Floats:
 
 
 def _surrogate_norms(rungs: Sequence[Rung], factors: Floats) -> Floats:
-    rows: dict[Term, int] = {}
-    places = [[rows.setdefault(term, len(rows)) for term in rung.fit.terms] for rung in rungs]
-    total = np.zeros((len(rows), factors.shape[1]))
-    for rung, factor, place in zip(rungs, factors, places, strict=True):
-        total[place] += factor * rung.fit.coefficients
+    keys = np.unique(np.concatenate([rung.fit.terms.keys for rung in rungs]))
+    total = np.zeros((len(keys), factors.shape[1]))
+    for rung, factor in zip(rungs, factors, strict=True):
+        total[np.searchsorted(keys, rung.fit.terms.keys)] += factor * rung.fit.coefficients
     return np.asarray(np.linalg.norm(total, axis=0))
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mlls_fem.methods.adaptive.rung import Rung
-from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.support.arrays import Floats
 
@@ -31,12 +30,10 @@ def twin_points(inputs: ProductInputs, rung: Rung) -> Floats:
 def noise_level(rung: Rung, twins: Floats, differences: Floats) -> Floats:
     """For each output, the part of the fit's residual that a twin point does not share."""
     samples, fit = rung.samples, rung.fit
-    basis = samples.inputs.basis(IndexSet(len(samples.inputs), fit.terms))
     steps = (differences - samples.differences[: len(twins)])[:, ::-1]
     jumps = steps[:, 0] - np.einsum("nrq,rq->nq", steps[:, 1 : len(fit.slopes) + 1], fit.slopes)
-    jumps -= (
-        basis.evaluate(twins) - basis.evaluate(samples.points[: len(twins)])
-    ) @ fit.coefficients
+    pairs = np.concatenate([twins, samples.points[: len(twins)]])
+    jumps -= np.subtract(*np.split(samples.expansion(fit.terms, fit.coefficients, pairs), 2))
     squares = np.sort(jumps[np.isfinite(jumps).all(axis=1)] ** 2, axis=0)
     # The largest jumps may be true discontinuities.
     squares = squares[: -max(1, len(squares) // _TWINS_PER_DISCONTINUITY)]

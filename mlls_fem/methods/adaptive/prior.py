@@ -78,11 +78,25 @@ def _offspring(terms: Terms, sizes: Floats, count: int) -> tuple[Terms, Terms]:
     is_new_child = np.append(True, keys[1:] >> bits != keys[:-1] >> bits)
     starts, child[order] = np.flatnonzero(is_new_child), np.cumsum(is_new_child) - 1
     with_parent = np.add.reduceat(np.append(True, keys[1:] != keys[:-1]), starts, dtype=np.intp)
-    ranking = np.argsort(-np.bincount(child, log_sizes) / np.bincount(child), kind="stable")
-    first = order[starts[ranking]]
-    children = terms.take(parents[first]).raised(moved[first], steps[first])
-    closed = with_parent[ranking] == np.count_nonzero(children.codes, axis=1)
-    return children.take(closed)[:count], children.take(~closed)[: count // 4]
+    predicted, first = np.bincount(child, log_sizes) / np.bincount(child), order[starts]
+    parents, moved, steps = parents[first], moved[first], steps[first]
+    own = np.where(terms.codes > 0, terms.variables, -1)
+    is_wider = np.logical_and.reduce([column[parents] != moved for column in own.T])
+    closed = with_parent == np.count_nonzero(terms.codes, axis=1)[parents] + is_wider
+
+    def best(which: Booleans, most: int) -> Terms:
+        rows = np.flatnonzero(which)
+        rows = rows[_largest(predicted[rows], most)]
+        rows = rows[np.argsort(-predicted[rows], kind="stable")[:most]]
+        return terms.take(parents[rows]).raised(moved[rows], steps[rows])
+
+    return best(closed, count), best(~closed, count // 4)
+
+
+def _largest(values: Floats, count: int) -> Integers:
+    """The places of the `count` largest values, and of any that tie with them."""
+    least = np.partition(values, -count)[-count] if count < len(values) else -np.inf
+    return np.flatnonzero(values >= least)
 
 
 def _energies(terms: Terms, sizes: Floats, counted: Booleans, dim: int = 0) -> Floats:
@@ -102,8 +116,7 @@ def _likeliest_steps(
     shares = np.column_stack([odd[active] + 1e-12 * energies[active], energies[active]])
     strengths = (np.log(shares + 1e-300) / 2 - log_sizes[0]) * (1.0, 1.5)
     predicted = (log_sizes[:, None, None] + strengths).ravel()
-    least = np.partition(predicted, -count)[-count] if count < len(predicted) else -np.inf
-    chosen = np.flatnonzero(predicted >= least)
+    chosen = _largest(predicted, count)
     parents, places = np.divmod(chosen >> 1, max(1, len(active)))
     return parents, active[places], (chosen & 1) + 1, predicted[chosen]
 

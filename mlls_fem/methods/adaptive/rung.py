@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlls_fem.approximation.optimal_draws import draw_from_terms
+from mlls_fem.approximation.optimal_draws import draw_from_degrees
 from mlls_fem.methods.adaptive.allocation import growth_step
 from mlls_fem.methods.adaptive.fit_error import instability_bound, tested_bound
 from mlls_fem.methods.adaptive.regression import Fit, regress
 from mlls_fem.methods.adaptive.samples import Draw, Samples
 from mlls_fem.methods.adaptive.selection import Selection, select_terms
-from mlls_fem.polynomials.index_sets import IndexSet, Term
+from mlls_fem.methods.adaptive.terms import Terms
+from mlls_fem.polynomials.index_sets import Term
 from mlls_fem.polynomials.product import ProductInputs
-from mlls_fem.support.arrays import Floats
+from mlls_fem.support.arrays import Floats, Integers
 
 # For the errors of different levels, which are added as if they were independent.
 _SAFETY = 1.1
@@ -32,13 +33,13 @@ def draw_points(
     is where the error will be. The rest favour the terms that the samples so far leave uncertain.
     Any leading part of a draw is a valid draw.
     """
-    pools = [((),), selection.terms, selection.frontier or selection.terms]
+    pools = [Terms.of([()]), selection.terms, selection.frontier or selection.terms]
     kinds = np.resize((0, 1, 2, 1, 1), count)
     shares = [np.ones(1), selection.variances, np.ones(len(pools[2]))]
     turns = [_even_choice(share, int(np.sum(kinds == k)), rng) for k, share in enumerate(shares)]
-    sources = tuple(pools[kind][turns[kind].pop()] for kind in kinds)
-    indices = IndexSet(len(inputs), sources)
-    return Draw(draw_from_terms(inputs.basis(indices), indices.locate(sources), rng), sources)
+    by_kind = Terms.joined([pool.take(turn[::-1]) for pool, turn in zip(pools, turns, strict=True)])
+    sources = by_kind.take(np.argsort(np.argsort(kinds, kind="stable")))
+    return Draw(draw_from_degrees(inputs, sources.variables, sources.degrees, rng), sources)
 
 
 def draw_first_points(inputs: ProductInputs, count: int, rng: np.random.Generator) -> Draw:
@@ -50,11 +51,11 @@ def draw_first_points(inputs: ProductInputs, count: int, rng: np.random.Generato
     return Draw(np.column_stack(columns), ((),) * count)
 
 
-def _even_choice(shares: Floats, count: int, rng: np.random.Generator) -> list[int]:
+def _even_choice(shares: Floats, count: int, rng: np.random.Generator) -> Integers:
     """Positions in random order, each as near to its share of `count` as whole numbers allow."""
     edges = np.cumsum(shares) * (count / shares.sum())
     positions = np.searchsorted(edges[:-1], np.arange(count) + rng.random())
-    return list(rng.permutation(positions))
+    return rng.permutation(positions)
 
 
 class Rung:

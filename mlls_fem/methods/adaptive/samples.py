@@ -18,18 +18,19 @@ class Draw:
     """Points, each drawn from the distribution B_t^2 dmu of its source term t."""
 
     points: Floats
-    sources: tuple[Term, ...]
+    sources: Sequence[Term]
 
     def __len__(self) -> int:
         return len(self.sources)
 
     @classmethod
     def joined(cls, draws: Sequence["Draw"]) -> "Draw":
-        sources = tuple(source for draw in draws for source in draw.sources)
+        sources = Terms.joined([Terms.of(draw.sources) for draw in draws])
         return cls(np.concatenate([draw.points for draw in draws]), sources)
 
     def subset(self, rows: Sequence[int]) -> "Draw":
-        return Draw(self.points[list(rows)], tuple(self.sources[row] for row in rows))
+        places = np.array(rows, np.intp)
+        return Draw(self.points[places], Terms.of(self.sources).take(places))
 
 
 class Samples:
@@ -64,6 +65,10 @@ class Samples:
 
     def design(self, terms: Terms) -> Design:
         return self._cloud.design(terms)
+
+    def expansion(self, terms: Terms, coefficients: Floats, points: Floats) -> Floats:
+        """A polynomial's values at other points."""
+        return Cloud(self.inputs, points, self._crew).design(terms).times(coefficients)
 
     def weights(self) -> Floats:
         """Weights, with sum 1, under which a sum over the points estimates a mean under mu."""

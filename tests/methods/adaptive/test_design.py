@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import mlls_fem as ml
+from mlls_fem.methods.adaptive import design as designs
 from mlls_fem.methods.adaptive.design import Cloud, compiled, kernels
 from mlls_fem.methods.adaptive.terms import Terms
 from mlls_fem.methods.protocol import Crew
@@ -15,6 +16,11 @@ from mlls_fem.polynomials.product import as_inputs
 
 INPUTS = as_inputs([ml.Uniform(1, 2), ml.Beta(2, 3), ml.Normal(1, 2), stats.triang(0.3)] * 2)
 TERMS = list(ml.IndexSet.hyperbolic_cross(8, 19))
+
+
+@pytest.fixture(autouse=True)
+def nothing_is_too_small_for_the_kernels(monkeypatch):
+    monkeypatch.setattr(designs, "_STORED_ENTRIES", 0)
 
 
 class Pretenders(Crew):
@@ -46,6 +52,7 @@ def test_products_match_the_dense_matrix(monkeypatch, has_compiler, count, rows)
     w, shares = rng.random(count), rng.random(len(c))
 
     assert_close(design.matrix(w), dense * w[:, None], 1e-12)
+    assert_close(design.times(c), dense @ c, 1e-12)
     residuals, gradient = design.misfit(c, targets, w)
     assert_close(residuals, targets - dense @ c, 1e-12)
     assert_close(gradient, dense.T * w @ residuals, 1e-12)

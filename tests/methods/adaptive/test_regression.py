@@ -7,13 +7,14 @@ from mlls_fem.methods.adaptive.regression import regress
 from mlls_fem.methods.adaptive.rung import draw_points
 from mlls_fem.methods.adaptive.samples import Draw, Samples
 from mlls_fem.methods.adaptive.selection import Selection
+from mlls_fem.methods.adaptive.terms import Terms
 from mlls_fem.polynomials.product import as_inputs
 
 INPUTS = as_inputs([ml.Uniform(), ml.Beta(2, 3)])
 
 
 def draw(indices, count, seed):
-    selection = Selection(tuple(indices), np.zeros(0), np.ones(len(indices)), (), None)
+    selection = Selection(Terms.of(indices), np.zeros(0), np.ones(len(indices)), (), None)
     return draw_points(INPUTS, selection, count, np.random.default_rng(seed))
 
 

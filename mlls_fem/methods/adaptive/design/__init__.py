@@ -2,6 +2,8 @@
 
 import functools
 
+import numpy as np
+
 from mlls_fem.methods.adaptive.design import kernels
 from mlls_fem.methods.adaptive.design.compiled import Blocks, CompiledDesign, as_products
 from mlls_fem.methods.adaptive.design.interface import Design
@@ -14,6 +16,9 @@ from mlls_fem.support.arrays import Floats
 
 __all__ = ["Cloud", "Design"]
 
+# A matrix this small is formed in less time than it takes to group its terms.
+_STORED_ENTRIES = 1 << 16
+
 
 class Cloud:
     """Points at which many lists of terms will be tried."""
@@ -23,9 +28,15 @@ class Cloud:
 
     def design(self, terms: Terms) -> Design:
         """The terms must be distinct."""
-        if kernels.are_compiled() and (products := as_products(self._blocks.families, terms)):
-            return CompiledDesign(self._blocks, terms, products, self._crew)
-        return PlainDesign(self._inputs.basis(IndexSet(len(self._inputs), terms)), self._points)
+        count, size = len(self._points), len(terms)
+        products = as_products(self._blocks.families, terms) if kernels.are_compiled() else None
+        if products is None:
+            basis = self._inputs.basis(IndexSet(len(self._inputs), terms))
+            return PlainDesign(count, size, lambda rows: basis.evaluate(self._points[rows]))
+        design = CompiledDesign(self._blocks, terms, products, self._crew)
+        if count * size > _STORED_ENTRIES:
+            return design
+        return PlainDesign(count, size, design.matrix(np.ones(count)).__getitem__)
 
     @functools.cached_property
     def _blocks(self) -> Blocks:

@@ -17,6 +17,11 @@ class Design(ABC):
     def matrix(self, scales: Floats) -> Floats:
         """B itself, with each row times its scale."""
 
+    def times(self, coefficients: Floats) -> Floats:
+        """B coefficients, exact."""
+        zeros = np.zeros((self._count, coefficients.shape[1]))
+        return self._sweep(coefficients, zeros, None, exact=True)[0]
+
     def misfit(
         self, coefficients: Floats, targets: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:

@@ -1,11 +1,10 @@
-"""The design matrix in NumPy alone, for when the C kernels are missing or do not apply."""
+"""A stored design matrix: a small one, or one that the C kernels cannot form."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mlls_fem.methods.adaptive.design.interface import Design
-from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.support.arrays import Floats
 
 _CHUNK_ENTRIES = 1 << 19
@@ -14,13 +13,15 @@ _KEPT_ENTRIES = 1 << 26
 
 
 class PlainDesign(Design):
-    def __init__(self, basis: Basis, points: Floats) -> None:
-        super().__init__(len(points))
-        self._basis, self._points = basis, points
+    """`rows` gives the rows of the matrix in a slice."""
+
+    def __init__(self, count: int, terms: int, rows: Callable[[slice], Floats]) -> None:
+        super().__init__(count)
+        self._terms, self._rows = terms, rows
         self._kept: dict[int, Floats] = {}
 
     def matrix(self, scales: Floats) -> Floats:
-        return self._basis.evaluate(self._points) * scales[:, None]
+        return self._rows(slice(None)) * scales[:, None]
 
     def _sweep(
         self,
@@ -30,7 +31,7 @@ class PlainDesign(Design):
         squared: bool = False,
         exact: bool = False,
     ) -> tuple[Floats, Floats]:
-        values, sums = offsets.copy(), np.zeros((len(self._basis), offsets.shape[1]))
+        values, sums = offsets.copy(), np.zeros((self._terms, offsets.shape[1]))
         for rows, chunk in self._chunks():
             block = chunk**2 if squared else chunk
             if coefficients is not None:
@@ -40,11 +41,11 @@ class PlainDesign(Design):
         return values, sums
 
     def _chunks(self) -> Iterator[tuple[slice, Floats]]:
-        step = max(64, _CHUNK_ENTRIES // len(self._basis))
+        step = max(64, _CHUNK_ENTRIES // self._terms)
         for start in range(0, self._count, step):
             rows, chunk = slice(start, start + step), self._kept.get(start)
             if chunk is None:
-                chunk = self._basis.evaluate(self._points[rows])
-                if start * len(self._basis) < _KEPT_ENTRIES:
+                chunk = self._rows(rows)
+                if start * self._terms < _KEPT_ENTRIES:
                     self._kept[start] = chunk
             yield rows, chunk
