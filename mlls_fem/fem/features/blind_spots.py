@@ -56,7 +56,7 @@ class BlindSpots:
             if constant is not self.coarsest.y
         ]
         self._unprobed = {
-            "A condition on s.x also holds a Function or a derivative": inventory.has_unreadable,
+            "A condition on x also holds a Function, a slope or a table": inventory.has_unreadable,
             "The problem moves the nodes of s.mesh itself": is_moved and bool(inventory.unfollowed),
             "Dirichlet or initial values jump between nodes (a locator for each part avoids that "
             "on the boundary)": not is_moved and jumps_between_nodes(self.coarsest, samples[0]),

@@ -24,6 +24,7 @@ type Function = Callable[[Floats], Floats]
 
 _STEEP = classes.Exp | classes.Tanh | classes.Erf | classes.Atan
 _INEQUALITY = classes.LT | classes.LE | classes.GT | classes.GE
+_SWITCH = _INEQUALITY | classes.AndCondition | classes.OrCondition | classes.NotCondition
 _PLAIN = classes.ConstantValue | classes.Constant | classes.MultiIndex | classes.Label
 _SINGLE_PRECISION = 1e-7
 
@@ -41,6 +42,8 @@ class Feature:
     values: Callable[[Floats, Floats], Any]
     is_switch: bool = True
     varies: bool = False
+    effort: int = 1
+    """How many times the usual number of places it takes to find the feature."""
 
     @property
     def is_region(self) -> bool:
@@ -87,7 +90,7 @@ def in_integrand(
         seen.add(node)
         is_candidate = (
             node in fields
-            or (isinstance(node, classes.Condition) and used <= {x, *fields})
+            or (isinstance(node, _SWITCH) and used <= {x, *fields})
             or (isinstance(node, _STEEP) and used == {x} and not _has_condition(node))
         )
         if is_candidate and (feature := _of_expression(on, node, kind, geometry)):

@@ -1,7 +1,8 @@
 """The features that a problem shows on its coarsest level, and the meshes that follow them."""
 
-import contextlib
+import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -22,6 +23,7 @@ _RESOLVING_CELLS = {1: 32, 2: 500, 3: 2000}
 # More crossings with one coordinate than the symmetries of a curve would give.
 _CROSSINGS_OF_A_PLANE = 9
 _PROBING_STEP = 1e-4
+_CLOSER_LOOK = 32
 
 
 class Inventory:
@@ -50,18 +52,28 @@ class Inventory:
         self._followed: list[Feature] = []
         self._fixed: list[Survey] = []
         entities = cache(lambda level, kind: Entities(meshes[level], kind))
+
+        def first_cut(feature: Feature) -> tuple[Feature, Survey | None]:
+            ranges = []
+            for y, level in itertools.product(
+                samples[: None if feature.varies else 1], range(len(meshes))
+            ):
+                survey = Survey(feature, y, meshes[level], entities(level, feature.kind))
+                if len(survey.cut):
+                    return feature, survey
+                ranges.append(survey.range)
+            if feature.effort == 1 and self._may_hide(feature, *ranges[0]):
+                return first_cut(replace(feature, effort=_CLOSER_LOOK))
+            return feature, None
+
         for feature in features.values():
-            if feature.kind != "cell" and self._mesh.tdim == 1:
-                continue
-            surveys = (
-                Survey(feature, y, mesh, entities(level, feature.kind))
-                for y in (samples if feature.varies else samples[:1])
-                for level, mesh in enumerate(meshes)
-            )
-            # A field may hold a table for the quadrature points alone. If the user's code is at
-            # fault instead, the first solve says so.
-            with contextlib.suppress(Exception):
-                self._enter(feature, next((survey for survey in surveys if len(survey.cut)), None))
+            try:
+                if feature.kind == "cell" or self._mesh.tdim > 1:
+                    self._enter(*first_cut(feature))
+            except Exception:
+                # A field may hold a table for the quadrature points alone. If the user's code is
+                # at fault instead, the first solve says so.
+                self.has_unreadable |= feature.is_switch
 
     def is_fitted(self, feature: Feature) -> bool:
         return any(feature is fitted for fitted, _ in self._targets)
@@ -98,6 +110,12 @@ class Inventory:
             self.unfollowed.append(feature)
         else:
             self._followed.append(feature)
+
+    def _may_hide(self, feature: Feature, low: float, high: float) -> bool:
+        """One that is the same everywhere was probably written for a spot that was passed over."""
+        if feature.is_region:
+            return high == 0 and not any(anchor is feature.source for anchor in self._anchors)
+        return low == high
 
     def _is_narrow(self, feature: Feature, coarse: Survey | None) -> bool:
         if coarse is None:

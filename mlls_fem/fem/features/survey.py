@@ -58,15 +58,18 @@ class Survey:
         self.feature, self.y, self.function = feature, y, feature.at(y)
         self._x, self.shape = mesh.vertices, entities.shape
         self._tolerance = feature.tolerance(mesh.vertices)
-        self._budget = _PLACES_OF_A_SWITCH if feature.is_switch else _PLACES_OF_A_VALUE
+        self._budget = feature.effort * (
+            _PLACES_OF_A_SWITCH if feature.is_switch else _PLACES_OF_A_VALUE
+        )
         rows, count = entities.vertices, self._budget // max(len(entities.vertices), 1)
         chunks = np.array_split(rows, 1 + len(rows) // _ENTITIES_AT_ONCE)
         parts = zip(*(self._ranges(chunk, count) for chunk in chunks), strict=True)
         low, high, is_cut = map(np.concatenate, parts)
+        self.range = low.min(initial=np.inf), high.max(initial=-np.inf)
         if feature.is_region and feature.kind != "cell":
             is_cut &= ~self._are_chords(rows)
-        elif not feature.is_switch and len(rows):
-            is_cut |= _differ(low, high) & (high - low > _STEEP * (high.max() - low.min()))
+        elif not feature.is_switch:
+            is_cut |= _differ(low, high) & (high - low > _STEEP * (self.range[1] - self.range[0]))
         self._fills_none = feature.is_region and not low.any()
         self.cut: Integers = np.flatnonzero(is_cut)
         self.cells, self.local = entities.cells[self.cut], entities.local[self.cut]

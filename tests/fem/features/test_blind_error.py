@@ -79,6 +79,14 @@ def test_it_covers_a_narrow_load_that_the_first_levels_do_not_see():
     assert not blind(model, 9, [5]) and model.evaluate(9, [5]) == pytest.approx(exact, rel=1e-5)
 
 
+def test_a_spot_that_the_first_search_passes_over_is_found():
+    def stiffness(s):
+        spot = s.field(lambda x: 1.0 + 9 * (np.hypot(x[0] - 0.405, x[1] - 0.428) < 0.003))
+        return spot * conduction(s) * s.dx
+
+    assert layers(stiffness).has_blind_spots()
+
+
 def test_it_is_the_peak_of_a_point_values_error_between_nodes():
     def problem(s):
         outputs = {
