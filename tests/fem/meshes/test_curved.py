@@ -165,6 +165,12 @@ def test_a_tagged_interface_is_rounded():
     assert volume(arrays, 1) == pytest.approx(PI / 4, rel=1e-7)
 
 
+def test_a_kinked_interface_is_no_arc():
+    mesh = unit_mesh(n=2)
+    lower = dolfinx.mesh.locate_entities(mesh, 2, lambda x: x[1] < np.maximum(x[0], 0.5) + 0.01)
+    assert shaped((mesh, dolfinx.mesh.meshtags(mesh, 2, lower, 1))).doubts(0) == []
+
+
 def test_thin_layers_bend_with_the_wall():
     hollow = regular(40, lambda t: 1 + 0.3 * np.cos(3 * t))
     meshes = shaped(rings(hollow, scales=(1, 0.998, 0.994, 0.98, 0.9, 0.5)), curved=True)

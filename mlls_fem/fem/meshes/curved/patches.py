@@ -18,10 +18,10 @@ from mlls_fem.support.arrays import Booleans, Floats, Integers
 # Angles are in degrees.
 _SHARP = 58
 """A hexagon has corners. Gmsh gives a circle seven edges or more."""
-_GENTLE = 32
-"""The usual turn of a free form is less. That between the chamfers of a box is 35."""
 _SHARP_WITHIN_A_CURVE = 75
 """The same at a vertex that is known to lie within a curve of the geometry."""
+_GENTLE = 32
+"""The usual turn of a free form is less. That between the chamfers of a box is 35."""
 _SAMPLED = 20
 """A line drawn through points stands for a curve if it usually turns by less."""
 _CREASE, _CREASE_RATIO = 10, 4
@@ -122,7 +122,7 @@ class _Search:
             for surface in self._surfaces_through(facets) if self._is_left[facets[0]] else ():
                 # Two sides fit some circle anyway. Those of a fillet or a quarter hole end neatly.
                 ends = self._angles_at_ends(facets, surface)
-                ends_neatly = (ends < FLAT).any() or (ends > 90 - FLAT).all()
+                ends_neatly = len(ends) and (ends.min() < FLAT or ends.min() > 90 - FLAT)
                 if self._sides(facets) > 2 or ends_neatly or self._is_surely_curved(facets):
                     yield self._claimed(self._grown(facets, surface), surface)
                     break
@@ -172,15 +172,11 @@ class _Search:
                 return False
             normals = surface.distance_and_normal(skin.vertices[skin.corners[facets]])[1]
             spans = angle(normals[:, :, None], normals[:, None]).max(axis=(1, 2))
-            # Symmetry puts a hexagon or a chamfered cube on a sphere, but no irregular mesh.
             # The diagonals of a square grid turn by 45 too, but are longer than its sides.
             limit = 46 if np.allclose(self._bends(facets), 45, atol=1) else _SHARP
-            is_irregular = len(np.unique(spans.round())) > 6
-            return bool(
-                np.quantile(spans, 0.75, method="higher") < limit
-                or is_irregular
-                or self._is_surely_curved(facets)
-            )
+            is_fine = bool(np.quantile(spans, 0.75, method="higher") < limit)
+            # Symmetry puts a hexagon or a chamfered cube on a sphere, but no irregular mesh.
+            return is_fine or len(np.unique(spans.round())) > 6 or self._is_surely_curved(facets)
 
         if len(points) < 3 * (self._gdim - 1):
             return
