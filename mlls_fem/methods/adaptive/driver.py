@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -163,6 +164,11 @@ class Driver:
         self, state: Assessment, outlook: Outlook, status: Status, message: str = ""
     ) -> Outcome:
         campaign, model, remarks = self._campaign, self._task.model, self._remarks(state, outlook)
+        if status == "diverging":
+            bound = np.where(
+                state.mesh.is_growing | state.mesh.is_hopeless, np.inf, state.mesh.bound
+            )
+            state = replace(state, mesh=replace(state.mesh, bound=bound))
         corrections = tuple(
             Correction(
                 level=campaign.levels[k],
