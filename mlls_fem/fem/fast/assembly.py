@@ -27,10 +27,13 @@ _MOST_CANCELLATION = 1e3
 class Assembly:
     """It starts with the kernels, and makes tables once enough solves have been asked for.
 
-    `upper` is as for a `KernelAssembler`. If it is 0, this may raise `Unsymmetric`.
+    `upper` is as for a `KernelAssembler`. If it is 0, this may raise `Unsymmetric`. A level that
+    `is_brief` serves a few solves and never gets tables.
     """
 
-    def __init__(self, binding: Binding, numbering: Numbering, upper: int) -> None:
+    def __init__(
+        self, binding: Binding, numbering: Numbering, upper: int, *, is_brief: bool = False
+    ) -> None:
         self._binding, self._numbering, self._uppers = binding, numbering, (upper, None)
         self._kernels = cache(self._kernel_assembler)
         self._tables: dict[int, Evaluator] = {}
@@ -38,7 +41,7 @@ class Assembly:
         self._term_diagonals: Separable | None = None
         self._extend: Callable[[Floats], Floats] = np.asarray
         self._numbers = [number for number, form in enumerate(binding.forms) if not form.empty()]
-        self._solves_to_wait = self._solves_that_repay()
+        self._solves_to_wait = np.inf if is_brief else self._solves_that_repay()
         if not self._solves_to_wait:
             self._tabulate()
         elif not binding.on.varies(binding.forms[1]):

@@ -18,7 +18,9 @@ class LinearSolver:
 
     def __init__(self, system: System, choice: Choice) -> None:
         self._system, self._choice = system, choice
-        self._assembly = Assembly(system.binding, system.numbering, system.upper(choice))
+        self._assembly = Assembly(
+            system.binding, system.numbering, system.upper(choice), is_brief=system.level.is_variant
+        )
         self.method = system.method(choice)
         self._assembly.extend_matrices(partial(prepared, self.method))
         self.batch, self.expect = system.batch(self.method), self._assembly.expect
