@@ -1,13 +1,16 @@
 """Cells and facets as rows of vertex numbers."""
 
 import math
+from typing import Any
 
 import basix
 import numpy as np
 
-from mlls_fem.fem.forms.samples import Shape
+from mlls_fem.fem.forms.samples import Shape, places_inside
 from mlls_fem.fem.meshes.mesh_arrays import MeshArrays
 from mlls_fem.support.arrays import Booleans, Floats, Integers
+
+_ENTITIES_AT_ONCE = 2**16
 
 
 class Entities:
@@ -17,11 +20,20 @@ class Entities:
         self.shape, self.vertices = cell_shape(mesh), mesh.cells
         self.cells = np.arange(len(mesh.cells))
         self.local = np.zeros_like(self.cells)
+        self._places: tuple[Any, list[Floats]] = None, []
         if kind != "cell":
             facets = mesh.cells[:, local_facets(mesh)]
             is_outer = occurs_once(facets.reshape(-1, facets.shape[2])).reshape(facets.shape[:2])
             self.cells, self.local = np.nonzero(is_outer)
             self.shape, self.vertices = self.shape.facet, facets[is_outer]
+
+    def places(self, x: Floats, count: int, tolerance: float) -> list[Floats]:
+        """Their `places_inside`, in chunks. The last are kept, since most features ask alike."""
+        key = hash(x.tobytes()), len(self.vertices), count, tolerance
+        if key != self._places[0]:
+            chunks = np.array_split(self.vertices, 1 + len(self.vertices) // _ENTITIES_AT_ONCE)
+            self._places = key, [places_inside(x[c], self.shape, count, tolerance) for c in chunks]
+        return self._places[1]
 
     def keep(self, chosen: Booleans) -> None:
         self.vertices, self.cells = self.vertices[chosen], self.cells[chosen]

@@ -12,7 +12,6 @@ from mlls_fem.support.arrays import Booleans, Floats, Integers
 
 # The places in a whole mesh, beside the corners. A field may be dear to evaluate.
 _PLACES_OF_A_SWITCH, _PLACES_OF_A_VALUE = 2**16, 2**12
-_ENTITIES_AT_ONCE = 2**16
 # A half of a segment that holds this share of the change, halving after halving, holds a jump.
 _LOPSIDED = 0.7
 _TO_TELL, _TO_LOCATE = 20, 52
@@ -62,7 +61,7 @@ class Survey:
             _PLACES_OF_A_SWITCH if feature.is_switch else _PLACES_OF_A_VALUE
         )
         rows, count = entities.vertices, self._budget // max(len(entities.vertices), 1)
-        chunks = np.array_split(rows, 1 + len(rows) // _ENTITIES_AT_ONCE)
+        chunks = entities.places(self._x, count, self._tolerance)
         parts = zip(*(self._ranges(chunk, count) for chunk in chunks), strict=True)
         low, high, is_cut = map(np.concatenate, parts)
         self.range = low.min(initial=np.inf), high.max(initial=-np.inf)
@@ -129,16 +128,16 @@ class Survey:
         along = jumps(self.function, start, end, _TO_TELL).reshape(len(self.cut), -1)
         return np.where(self.values[:, ends[0]] < self.values[:, ends[1]], along, 1 - along)
 
-    def _ranges(self, rows: Integers, count: int) -> tuple[Floats, Floats, Booleans]:
-        places = places_inside(self._x[rows], self.shape, count, self._tolerance)
+    def _ranges(self, places: Floats, count: int) -> tuple[Floats, Floats, Booleans]:
         values = self.function(places)
-        low, high = values.min(axis=1), values.max(axis=1)
+        columns = np.ascontiguousarray(values.T)  # NumPy is slow along short rows.
+        low, high = columns.min(axis=0), columns.max(axis=0)
         if self.feature.is_switch:
             return low, high, low < high
         pairs = neighbours(self.shape, count)
         row, pair = np.nonzero(_differ(values[:, pairs[:, 0]], values[:, pairs[:, 1]]))
         found = has_jump(self.function, places[row, pairs[pair, 0]], places[row, pairs[pair, 1]])
-        return low, high, np.isin(np.arange(len(rows)), row[found])
+        return low, high, np.isin(np.arange(len(places)), row[found])
 
     def _are_chords(self, facets: Integers) -> Booleans:
         """Whether a locator takes the facet by its vertices, as one of a curved boundary."""

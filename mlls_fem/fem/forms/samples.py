@@ -52,7 +52,8 @@ class Shape(NamedTuple):
 
 def locator_tolerance(vertices: Floats) -> float:
     """A locator means no distances as small as those that `np.isclose` ignores."""
-    return float(min(1e-5 * np.abs(vertices).max() + 1e-8, 1e-3 * np.ptp(vertices, axis=0).max()))
+    extent = max(np.ptp(column) for column in vertices.T)
+    return float(min(1e-5 * np.abs(vertices).max() + 1e-8, 1e-3 * extent))
 
 
 def inset(corners: Floats, tolerance: float) -> Floats:
