@@ -113,7 +113,9 @@ def fit(
         settings.check(model)
         stop = Stop(None if walltime is None else walltime_seconds(walltime))
         path = None if store is None else Path(store)
-        return settings, Session(model, team, stop, path, on_failure == "skip")
+        return settings, Session(
+            model, team, stop, path, on_failure == "skip", seeds=[settings.seed]
+        )
 
     settings, session = team.together(prepare)
     with session.stop:

@@ -64,6 +64,9 @@ class Ledger:
             guess = []
         self.supplier.expect([self._worth_a_guess(batch) for batch in guess])
 
+    def inherited(self) -> list[Batch]:
+        return self.supplier.inherited()
+
     def unused(self) -> tuple[int, float]:
         """The number and the work of the solves that were made ahead and not asked for."""
         unused = self.supplier.unused()

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,6 +30,7 @@ class Session:
     """`arguments` are those that the model was built from, for a store to name changed ones.
 
     Unless it `may_solve`, the run ends at the first round that the store cannot answer in full.
+    `seeds` are the run's own, and then those of the other cases in its sweep.
     """
 
     model: Model
@@ -39,6 +40,7 @@ class Session:
     skip_failures: bool = False
     arguments: Mapping[str, str] = field(default_factory=dict)
     may_solve: bool = True
+    seeds: Sequence[int] = (0,)
 
     def run[T](self, lead: Callable[[Ledger], T]) -> T:
         """Collective. Call `lead` on rank 0 with a solver, and give every rank what it returns."""
@@ -63,6 +65,8 @@ class Session:
         dispatcher = Dispatcher(self.team, worker, scheduler, self.stop, threaded=not is_plain)
         try:
             with self._open_store() as store:
+                if store is not None:
+                    store.settle_heritage(self.seeds)
                 supplier = Supplier(
                     dispatcher, store, self.stop, self.skip_failures, self.may_solve
                 )

@@ -1,19 +1,21 @@
 """The sample store: every finished solve of one model, in an SQLite file with one writer."""
 
 import contextlib
+import itertools
 import json
 import logging
 import re
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mlls_fem.execution.lock import Lease, StoreRefused, exclusive_use
 from mlls_fem.execution.solves import Solves, row_bytes
-from mlls_fem.execution.stored_level import StoredLevel
+from mlls_fem.execution.stored_level import StoredLevel, as_rows
+from mlls_fem.methods.protocol import Batch
 from mlls_fem.support.arrays import Floats
 
 _LOG = logging.getLogger("mlls_fem")
@@ -31,6 +33,8 @@ _SCHEMA = f"""
     COMMIT;
 """
 _WITH_REVISION = "SELECT *, ? AS revision FROM samples"
+# A release in which a seed draws other points raises this number, and so inherits all solves.
+_SAMPLING = 2
 _COMMIT_SECONDS = 1.0
 _WAIT_FOR_READERS, _BRIEF_WAIT_FOR_READERS = 60.0, 0.25
 _LONGEST_SHOWN = 100
@@ -70,6 +74,7 @@ class Store:
         self._about = {key: json.loads(text) for key, text in rows}
         self._levels: dict[int, StoredLevel] = {}
         self._pending: list[Record] = []
+        self._last_inherited = 0
         self.notes: list[str] = []
         self._last_commit = time.monotonic()
 
@@ -99,6 +104,7 @@ class Store:
         )
         moved = self._connection.execute(f"INSERT INTO superseded {_WITH_REVISION}", (stored,))
         self._connection.execute("DELETE FROM samples")
+        self._about.pop("inherited", None)
         self._write()
         if moved.rowcount:
             self.notes.append(
@@ -109,6 +115,28 @@ class Store:
     @property
     def _revision(self) -> dict[str, str]:
         return {key: text for key, text in self._about["identity"].items() if key == "revision"}
+
+    def settle_heritage(self, seeds: Sequence[int]) -> None:
+        """Fix for good which rows the first seed inherits: those that came before all the seeds.
+
+        So a resumed run inherits what it did at its start, and a sweep's seeds stay independent.
+        """
+        marks = self._about.setdefault("inherited", {})
+        names = [f"sampling {_SAMPLING}, seed {seed}" for seed in seeds]
+        if names[0] not in marks:
+            with _explained(self.path):
+                (last,) = self._connection.execute("SELECT max(rowid) FROM samples").fetchone()
+                marks[names[0]] = min(marks.get(name, last or 0) for name in names)
+                self._write()
+        self._last_inherited = marks[names[0]]
+
+    def inherited(self) -> list[Batch]:
+        """Each level's points, failed ones too, in an order that no number of ranks changes."""
+        query = "SELECT DISTINCT level, point FROM samples WHERE rowid <= ? ORDER BY level, point"
+        with _explained(self.path):
+            rows = self._connection.execute(query, (self._last_inherited,))
+            levels = itertools.groupby(rows, key=lambda row: row[0])
+            return [Batch(level, as_rows([row[1] for row in same])) for level, same in levels]
 
     def find(self, level: int, points: Floats, with_failures: bool) -> Solves:
         """Those of the solves that earlier runs did."""

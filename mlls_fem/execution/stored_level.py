@@ -3,6 +3,7 @@
 import json
 import math
 import sqlite3
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,7 +68,7 @@ class StoredLevel:
         return samples
 
 
-def as_rows(blobs: tuple[bytes, ...]) -> Floats:
+def as_rows(blobs: Sequence[bytes]) -> Floats:
     return np.frombuffer(b"".join(blobs), "<f8").reshape(len(blobs), -1)
 
 

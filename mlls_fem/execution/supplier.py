@@ -78,6 +78,10 @@ class Supplier:
             self._guess = [self._not_stored(batch) for batch in guess]
             self._renew_guess([])
 
+    def inherited(self) -> list[Batch]:
+        with self._dispatcher.lock:
+            return [] if self._store is None else self._store.inherited()
+
     def finish(self) -> None:
         """No more will be asked."""
         self._dispatcher.wind_down()

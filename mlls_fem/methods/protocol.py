@@ -59,6 +59,12 @@ class Solver(Protocol):
         read the batches. A method that guesses must leave `BUDGET_AHEAD` of its budget unspent.
         """
 
+    def inherited(self) -> list[Batch]:
+        """The points on each level that the store held before this seed's first run.
+
+        Asking for them takes no solve, but is charged as usual. Their density is unknown.
+        """
+
     def cost(self, level: int) -> float | None:
         """The work of one solve: declared, else measured, else `None` before the first solve."""
 

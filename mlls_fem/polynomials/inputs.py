@@ -50,6 +50,10 @@ class Inputs(Public, ABC):
     def from_latent(self, points: Floats) -> Floats:
         return points
 
+    @internal
+    def to_latent(self, points: Floats) -> Floats:
+        return points
+
     @abstractmethod
     @internal
     def basis(self, indices: IndexSet) -> "Basis": ...

@@ -72,7 +72,8 @@ class Runner:
         store = folder(self._out, case.model_label) / "samples.sqlite"
         arguments = {key: repr(value) for key, value in case.model.table.items()}
         skip = case.settings.on_failure == "skip"
-        session = Session(model, self._team, stop, store, skip, arguments, self._may_solve)
+        seeds = [other.settings.seed for other in (case, *self._cases)]
+        session = Session(model, self._team, stop, store, skip, arguments, self._may_solve, seeds)
 
         def labelled(run: Run) -> Run:
             return replace(run, result=replace(run.result, model=case.model.label))
