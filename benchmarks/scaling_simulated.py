@@ -58,7 +58,7 @@ def record(model, settings):
 class SimulatedRanks:
     """Stands in for the dispatcher. `seconds(level)` is the mean time of a solve."""
 
-    lock, has_other_ranks = contextlib.nullcontext(), True
+    lock, has_other_ranks, crew = contextlib.nullcontext(), True, None
 
     def __init__(self, ranks, seconds):
         self.now, self._seconds = 0.0, seconds

@@ -155,22 +155,29 @@ def srun(study, expected):
     return "completed on 3 ranks"
 
 
+CASES = {
+    case.__name__: case
+    for case in (time_limit, walltime, submit, cancel, serial_in_a_terminal, srun)
+}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("environments", nargs="*", type=Path, metavar="ENVIRONMENT")
-    environments = [Path(sys.prefix), *map(Path.absolute, parser.parse_args().environments)]
+    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES, help="these cases")
+    arguments = parser.parse_args()
+    environments = [Path(sys.prefix), *map(Path.absolute, arguments.environments)]
     isolate()
     folder = Path(tempfile.mkdtemp(prefix="slurm-"))
     print(f"{output('slurmd', '-V')}; logs are in {folder}\n", flush=True)
     alone = Study(folder / "alone", sys.prefix)
     output(*alone.command, **alone.options)
-    cases = time_limit, walltime, submit, cancel, serial_in_a_terminal, srun
     with running_slurm(folder), ThreadPoolExecutor(3 * len(environments)) as pool:
         trials = {}
-        for case in cases:
+        for name in arguments.only:
             for number, environment in enumerate(environments):
-                study = Study(folder / f"{number}-{case.__name__}", environment)
-                trials[environment, case.__name__] = pool.submit(case, study, alone.result())
+                study = Study(folder / f"{number}-{name}", environment)
+                trials[environment, name] = pool.submit(CASES[name], study, alone.result())
         for (environment, name), trial in trials.items():
             verdict = f"FAILED: {trial.exception()!r}" if trial.exception() else trial.result()
             print(f"{mpi_of(environment)}, {name}: {verdict}", flush=True)

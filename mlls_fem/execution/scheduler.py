@@ -24,6 +24,8 @@ _GUESSED_COST_RATIO = 4.0
 _LOOK_AHEAD = 1.2
 # The other ranks, rank 0 among them, stay free for whatever the next round asks.
 _SHARE_AHEAD = 0.75
+# A set-up cannot be abandoned, so a guess may risk only this share of the time so far on one.
+_RISKED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Scheduler:
         self._waiting: dict[int, range] = {}
         self._guesses: dict[int, tuple[int, range]] = {}
         self._sizes: dict[int, int] = {}
+        self._began = math.inf
         self._timings: defaultdict[int, _Timing] = defaultdict(_Timing)
         self._has_level = defaultdict[int, Booleans](lambda: np.zeros(ranks, bool))
         self._queues: list[list[Chunk]] = [[] for _ in range(ranks)]
@@ -108,7 +111,7 @@ class Scheduler:
 
     def assign(self, now: float, deadline: float = math.inf) -> list[Chunk]:
         """The chunks to send now. None is expected to end after the deadline."""
-        chunks = []
+        chunks, self._began = [], min(self._began, now)
         while chunk := (self._next_chunk if self._waiting else self._next_guess)(now, deadline):
             self._hand_out(chunk, now)
             chunks.append(chunk)
@@ -152,6 +155,9 @@ class Scheduler:
         for guess, (level, rows) in self._guesses.items():
             if not (ranks := self._choose(level, 1, allowed, self._due)):
                 return None
+            is_new = not self._has_level[level][ranks.start]
+            if is_new and self._setup_time(level) > _RISKED_SHARE * (now - self._began):
+                continue
             seconds = len(rows) * self._solve_time(level)
             if chunk := self._cut(level, rows, ranks, deadline - now, seconds):
                 return replace(chunk, guess=guess)
@@ -206,6 +212,10 @@ class Scheduler:
                 ratio = _GUESSED_COST_RATIO ** min(level - known, 2)
                 return max(timing.seconds / timing.solves, 1e-9) * ratio
         return 0.0
+
+    def _setup_time(self, level: int) -> float:
+        known = max((k for k in range(level + 1) if self._timings[k].solves), default=level)
+        return self._timings[known].setup * _GUESSED_COST_RATIO ** (level - known)
 
     def _hand_out(self, chunk: Chunk, now: float) -> None:
         if chunk.guess is None:

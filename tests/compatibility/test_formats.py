@@ -79,9 +79,8 @@ def test_each_kind_of_study_resumes_with_no_solve_repeated(case, tmp_path):
     assert new.keys() >= old.keys() and new["cases"][0].keys() >= old["cases"][0].keys()
     after, (now,) = stored(folder / "samples.sqlite"), new["cases"]
     assert after[: len(before)] == before and len(set(after)) == len(after)
-    assert now["solves_reused"] > 0 and now["solves"] - now["solves_reused"] == len(after) - len(
-        before
-    )
+    assert now["solves"] - now["solves_reused"] == len(after) - len(before)
+    assert now["solves_reused"] >= 0.9 * len(before)
     means = [ml.load(at).surrogate.mean for at in (folder, FOLDER / case)]
     assert means[0] == pytest.approx(means[1], rel=1e-2)
 

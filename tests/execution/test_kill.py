@@ -62,8 +62,12 @@ def finish(folder, cache, history, uninterrupted):
     expected, solves, _ = uninterrupted
     mpirun(2, JOB, folder, timeout=240, **environment(cache))
     history.check()
-    assert sorted(history.committed) == sorted(solves)
-    assert_same_surrogate(ml.load(folder), expected)
+    result = ml.load(folder)
+    assert (
+        result.work == expected.work
+        and len(history.committed) >= len(solves) - expected.solves_unused
+    )
+    assert_same_surrogate(result, expected)
 
 
 def test_kills_during_compilation(tmp_path, uninterrupted):

@@ -22,8 +22,12 @@ def test_any_number_of_ranks_gives_the_same_samples_and_surrogate(tmp_path, rank
     alone.mkdir()
     expected = ml.fit(build(log=alone), tol=1e-4)
     mpirun(ranks, JOBS, "agreement", tmp_path, **PATH)
-    assert sorted(logged(tmp_path)) == sorted(logged(alone))
-    assert sorted(stored(tmp_path / "samples.sqlite")) == sorted(logged(alone))
+    solves, result = logged(tmp_path), ml.load(tmp_path / "0.npz")
+    assert sorted(stored(tmp_path / "samples.sqlite")) == sorted(solves)
+    unused = set(solves) - set(logged(alone))
+    assert len(solves) - len(logged(alone)) == len(unused) == result.solves_unused
+    assert result.solves_ahead > result.solves_unused and result.work == expected.work
+    assert result.work_unused == sum(4**level for level, _ in unused)
     assert len(logs(tmp_path)) == ranks, "a rank did no work"
     for rank in range(ranks):
         assert_same_surrogate(ml.load(tmp_path / f"{rank}.npz"), expected)

@@ -77,6 +77,14 @@ def test_guesses_take_idle_ranks_only_with_the_long_solves_first_and_leave_some_
     assert {chunk.ranks.start for chunk in scheduler.assign(10.0)} == set(range(8)) - taken
 
 
+def test_a_long_set_up_is_not_risked_on_a_guess_early_in_a_run():
+    scheduler = Scheduler(2, lambda level: 1)
+    scheduler.start({0: 1})
+    scheduler.finish(*scheduler.assign(0.0), 1.0, 1, 1e-3, setup=1.0)
+    scheduler.expect([(2, 1)])
+    assert not scheduler.assign(10.0) and scheduler.assign(100.0)
+
+
 def test_nothing_is_started_that_would_end_after_the_deadline():
     scheduler = Scheduler(3, lambda level: 1)
     _, length = play(scheduler, 3, COUNTS, by_level, deadline=2.0)

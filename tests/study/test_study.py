@@ -73,6 +73,11 @@ def test_a_sweep_shares_a_models_samples_and_ends_with_a_table(study, tmp_path, 
     assert len(logged(tmp_path)) == sum(case["solves"] - case["solves_reused"] for case in cases)
 
 
+def test_the_seeds_of_a_sweep_inherit_nothing_from_each_other(study, tmp_path):
+    assert main(study(f"{MODEL}[fit]\ntol = 1e-3\n[sweep]\nseed = [3, 4]\n")) == 0
+    assert_same_surrogate(ml.load(tmp_path / "out/seed=4"), ml.fit(build(), tol=1e-3, seed=4))
+
+
 def test_exit_codes_tell_the_endings_apart(study, tmp_path, capsys, monkeypatch):
     assert main(study(f"{MODEL}[fit]\ntol = 1e-9\nbudget = 500\n")) == 3
     assert summary(tmp_path)["verdict"] == "stopped_early"
@@ -120,7 +125,7 @@ def test_a_result_is_rebuilt_from_the_store_without_a_solve(study, tmp_path):
     assert ml.load(tmp_path / "out").surrogate.mean == pytest.approx(first.surrogate.mean, abs=2e-3)
 
 
-@pytest.mark.parametrize("goal", ["method = 'greedy'\nbudget = 1e12"])
+@pytest.mark.parametrize("goal", ["tol = 1e-13", "method = 'greedy'\nbudget = 1e12"])
 def test_a_run_that_is_killed_leaves_a_current_result(study, tmp_path, goal):
     words = study(f"{MODEL}pause = 2e-3\n[fit]\n{goal}")
     with subprocess.Popen([sys.executable, "-m", "mlls_fem", *words]) as job:

@@ -9,10 +9,11 @@ from mlls_fem.hierarchy.model import blind_probe
 from mlls_fem.methods.adaptive import noise
 from mlls_fem.methods.adaptive.allocation import growth_step
 from mlls_fem.methods.adaptive.assessment import Assessment, assess, regressor_errors
+from mlls_fem.methods.adaptive.drawing import Drawing
 from mlls_fem.methods.adaptive.ladder import choose_levels
-from mlls_fem.methods.adaptive.rung import Rung, draw_first_points, draw_points
+from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.methods.adaptive.samples import Draw, Samples
-from mlls_fem.methods.adaptive.selection import SAMPLES_PER_TERM
+from mlls_fem.methods.adaptive.selection import SAMPLES_PER_TERM, Selection
 from mlls_fem.methods.adaptive.tails import Tails
 from mlls_fem.methods.protocol import Batch, Task
 from mlls_fem.polynomials.index_sets import Term
@@ -39,10 +40,10 @@ class Campaign:
         self.levels = choose_levels(task.model)
         self.rungs: list[Rung] = []
         self.tails = Tails(inputs)
+        self.drawing = Drawing(task, inputs, self.levels)
         self.scales = np.ones(1)
         self._blind: dict[int, Floats] = {}
         self._task, self._inputs, self._max_terms = task, inputs, max_terms
-        self._draws_made: Counter[int] = Counter()
         self._empty_draws: Counter[int] = Counter()
         self._twins: dict[int, tuple[Floats, Floats]] = {}
 
@@ -85,10 +86,14 @@ class Campaign:
         """Choose terms, and draw `counts[k]` points for rung k."""
         draws: dict[int, Draw] = {}
         for k, count in enumerate(counts):
+            size, selection = 0, Selection.constant()
             if k < len(self.rungs):
                 self._choose_terms(k, count, sum(counts[k:]))
+                size, selection = len(self.rungs[k]), self.rungs[k].selection
             if count:
-                draws[k] = self._draw(k, count)
+                draws[k] = self.drawing.draw(k, count, size, selection)
+            if size:
+                self.drawing.draw_early(k, size + sum(counts[k:]), selection)
         return draws
 
     def widen_tails(
@@ -142,15 +147,6 @@ class Campaign:
 
     def _regressor_errors(self, k: int) -> Floats:
         return regressor_errors(self.rungs[:k], self.rungs[0].samples.differences.shape[2])
-
-    def _draw(self, k: int, count: int) -> Draw:
-        # A stream for each draw, cut from a full step: a larger budget meets the same points.
-        rng = np.random.default_rng([self._task.seed, self.levels[k], self._draws_made[k]])
-        self._draws_made[k] += 1
-        if k >= len(self.rungs):
-            return draw_first_points(self._inputs, count, rng)
-        full = max(count, growth_step(len(self.rungs[k])))
-        return draw_points(self._inputs, self.rungs[k].selection, full, rng).subset(range(count))
 
     def _solve(self, points: dict[int, Floats], probed: int | None = None) -> dict[int, Floats]:
         """For each rung's points, the scaled differences (n, rungs up to it, outputs)."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlls_fem.methods.adaptive import allocation
+from mlls_fem.methods.adaptive import allocation, foresight
 from mlls_fem.methods.adaptive.assessment import Assessment
 from mlls_fem.methods.adaptive.campaign import Campaign
 from mlls_fem.methods.adaptive.doubts import doubted_rungs
@@ -14,7 +14,7 @@ from mlls_fem.methods.adaptive.noise import twin_count
 from mlls_fem.methods.adaptive.outlook import Outlook
 from mlls_fem.methods.adaptive.projection import gramian_deviation
 from mlls_fem.methods.adaptive.remarks import Remarks
-from mlls_fem.methods.protocol import Correction, Outcome, Task
+from mlls_fem.methods.protocol import BUDGET_AHEAD, Correction, Outcome, Task
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.results.findings import OutputSummary, Round, Status
@@ -61,11 +61,11 @@ class Driver:
             if is_over:
                 return end(*self._remarks(state, outlook).obstacle(self._max_terms))
             task.offer(functools.partial(end, "interrupted"))
-            counts = self._next_draws(outlook, doubted, is_due)
+            counts = self._inherited_draws() or self._next_draws(outlook, doubted, is_due)
             if not any(counts):
                 advice = self._remarks(state, outlook).budget_advice()
                 return end("budget", advice if self._goal.is_set else "")
-            self._advance(counts, outlook)
+            self._advance(counts, state, outlook)
 
     def _assess(self) -> tuple[Assessment, Outlook]:
         campaign, model = self._campaign, self._task.model
@@ -90,6 +90,8 @@ class Driver:
     def _allowance(self) -> float:
         task = self._task
         left = math.inf if task.budget is None else task.budget - task.solver.spent
+        if task.budget is not None and self._goal.is_set and self._campaign.rungs:
+            left -= BUDGET_AHEAD * task.budget
         # Measured solves may take longer than their average so far. Sums of work are rounded.
         return left / 2 if task.model.work(0) is None else left * (1 - 1e-12)
 
@@ -111,6 +113,16 @@ class Driver:
             )
         return [max(2, count // 2)]
 
+    def _inherited_draws(self) -> list[int]:
+        """Stored points go before any new solve, unless the budget cannot pay for them all."""
+        campaign, heritage = self._campaign, self._campaign.drawing.heritage
+        counts = heritage.next_counts([len(rung) for rung in campaign.rungs])
+        if not any(counts):
+            return []
+        fee = campaign.opening_fee(len(counts) - 1) * (len(counts) > len(campaign.rungs))
+        price = fee + heritage.price(campaign.prices(heritage.rungs))
+        return counts if price <= self._allowance() else []
+
     def _next_draws(self, outlook: Outlook, doubted: list[int], is_due: bool) -> list[int]:
         campaign, gains, mesh_gain = self._campaign, outlook.gains.tolist(), outlook.mesh_gain
         count, must_open = len(gains), is_due or outlook.must_refine
@@ -126,7 +138,7 @@ class Driver:
         prospects = allocation.Prospects(rungs, prices, fee, mesh_gain)
         return allocation.plan_round(prospects, self._allowance(), must_open)
 
-    def _advance(self, counts: list[int], outlook: Outlook) -> None:
+    def _advance(self, counts: list[int], state: Assessment, outlook: Outlook) -> None:
         campaign, goal = self._campaign, self._goal
         # With no tolerance to go by, leave room for the error to fall a hundredfold.
         harmless = _TAIL_SHARE * (outlook.units if goal.is_set else outlook.totals / 100)
@@ -137,6 +149,9 @@ class Driver:
         campaign.rescale(outlook.units)
         draws = campaign.draw(counts)
         campaign.widen_tails(draws, matters, self._allowance())
+        if goal.is_set:
+            more = foresight.rungs_to_come(outlook, goal.by_part(state.mesh.steps))
+            self._task.solver.expect(foresight.guess(campaign, counts, more))
         campaign.advance(draws)
 
     def _noise_suspects(self, state: Assessment, outlook: Outlook) -> list[int]:
@@ -191,7 +206,7 @@ class Driver:
             error_estimate=float(np.hypot.reduce(state.totals)),
             mesh_error=float(np.hypot.reduce(state.mesh.bound)),
             outputs=self._outputs(state, outlook),
-            notes=(*remarks.notes(), *campaign.tails.notes()),
+            notes=(*remarks.notes(), *campaign.tails.notes(), *campaign.drawing.heritage.notes()),
             warnings=(*remarks.warnings(), *campaign.tails.warnings()),
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.polynomials.product import ProductInputs
-from mlls_fem.support.arrays import Floats
+from mlls_fem.support.arrays import Booleans, Floats
 
 _FEWEST_TWINS, _SAMPLES_PER_TWIN = 12, 25
 _TWINS_PER_DISCONTINUITY = 12
@@ -25,6 +25,16 @@ def twin_points(inputs: ProductInputs, rung: Rung) -> Floats:
     standard = [marginal.to_standard(y) for marginal, y in zip(inputs, points.T, strict=True)]
     moved = (t - np.copysign(distances, t) for t in standard)
     return np.column_stack([m.from_standard(t) for m, t in zip(inputs, moved, strict=True)])
+
+
+def are_twins(inputs: ProductInputs, points: Floats) -> Booleans:
+    """The points as close to an earlier one as a twin would be, and far closer than to others."""
+    from scipy.spatial import KDTree  # slow to import
+
+    standard = np.column_stack([m.to_standard(y) for m, y in zip(inputs, points.T, strict=True)])
+    gaps, rows = KDTree(standard).query(standard, 3, p=np.inf, distance_upper_bound=20 * _DISTANCE)
+    is_close = (gaps[:, 1] < 2 * _DISTANCE) & (gaps[:, 2] > 10 * gaps[:, 1])
+    return np.asarray(is_close & (rows[:, 1] < np.arange(len(points))))
 
 
 def noise_level(rung: Rung, twins: Floats, differences: Floats) -> Floats:
