@@ -10,6 +10,7 @@ import numpy as np
 from mlls_fem.fem.fast.assembly import check_symmetry, plain_assembler
 from mlls_fem.fem.fast.kernels import Inputs
 from mlls_fem.fem.fast.multigrid import Goal, MultigridSolver
+from mlls_fem.fem.fast.positivity import KernelPositivity
 from mlls_fem.fem.fast.system import Choice, Kind, System, prepared
 from mlls_fem.fem.solvers.convergence import ROUNDING
 from mlls_fem.support.arrays import Booleans, Floats
@@ -35,6 +36,7 @@ class Newton:
             check_symmetry(system.binding, self._jacobian)
         self.method = system.method(choice)
         self._residual = plain_assembler(system.binding, 1, system.numbering, None)
+        self._is_positive = KernelPositivity(system.binding)
         self._steps_left = _STEPS_LEFT[choice.kind]
         self._ripple = np.sin(np.arange(system.free) ** 2.0)
         if isinstance(self.method, MultigridSolver):
@@ -49,6 +51,8 @@ class Newton:
             matrices = self._jacobian(len(u), {**inputs, system.level.u: u}, done)
             terms = system.terms(matrices, self._upper, test.sizes(u))
             done &= test.residual_error(residual[:, : system.free], terms) <= 1
+            if test.count == 1:  # A root at which the coefficient is negative is a false one.
+                done &= self._is_positive(len(u), {**inputs, system.level.u: u})
         return np.where(done[:, None], u + step, np.nan)
 
     def _iterate(

@@ -19,7 +19,7 @@ from mlls_fem.fem.solvers.matrix import NOT_FINITE
 from mlls_fem.fem.solvers.system import System
 from mlls_fem.support.arrays import Floats
 
-_LEAST_DAMPING = 1e-12
+_LEAST_DAMPING, _LEAST_AFTER_OVERSHOOT = 1e-12, 1e-100
 _KEEP_JACOBIAN_BELOW = 0.02
 """If a step shrinks the next one by this factor, the factorisation serves again."""
 _STALL_ERROR = 1e3
@@ -70,7 +70,7 @@ class Newton:
         if residual is None:
             raise Failure(f"{NOT_FINITE} at the initial guess")
         step, allowed = np.zeros_like(u), None
-        for _ in range(steps):
+        for number in range(steps):
             gap = goal.fixed - u[system.fixed]
             if not system.anywhere(gap.any() or residual.any()):
                 return u
@@ -79,7 +79,9 @@ class Newton:
             if allowed and self._residual_error(u, residual) <= allowed:
                 return u + step
             lifting = system.lifting(gap)
-            here = _Iterate(u, residual, self._matrix.solve(lifting - residual, roughly=True))
+            # A start often has a singular Jacobian, whose step may lead to any root at all.
+            step = self._matrix.solve(lifting - residual, roughly=True, check=number == 0)
+            here = _Iterate(u, residual, step)
             self._set_tolerances(here)
             after = self._advance(here, 1.0, lifting)
             if after is not None and self._has_stalled(here, after):
@@ -104,14 +106,16 @@ class Newton:
         """The longest acceptable part of the step, whose whole leads to `after`."""
         length, damping = self._length(here.step), 1.0
         while True:
+            next_length = np.inf if after is None else self._length(after.step)
             if after is None:
                 damping /= 4
-            elif not damped or self._length(after.step) <= (1 - damping / 10) * length:
+            elif not damped or next_length <= (1 - max(damping, _LEAST_DAMPING) / 10) * length:
                 return after
             else:
                 curvature = 2 * self._length(after.step - (1 - damping) * here.step) / damping**2
                 damping = min(max(damping / 10, float(length / curvature)), damping / 2)
-            if not damping >= _LEAST_DAMPING:
+            # A Jacobian near zero, as that of a power law at rest, overshoots by any factor.
+            if damping < (_LEAST_DAMPING if next_length < 2 * length else _LEAST_AFTER_OVERSHOOT):
                 return None
             after = self._advance(here, damping, lifting)
 

@@ -1,9 +1,9 @@
 """PETSc's SNES, for a user who gives it options."""
 
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
+import numpy as np
 from dolfinx.fem import petsc
 
 from mlls_fem.fem.runtime.cleanup import destroy_after
@@ -18,16 +18,16 @@ class Snes:
 
     def __init__(self, system: System, options: Options) -> None:
         self._system, self._options, self._is_configured = system, options, False
-        on, jacobian = system.equation.on, system.matrix.form
-        self._snes = PETSc.SNES().create(system.comm)
-        self._x: Any = petsc.create_vector(on.space)
-        b, matrix = petsc.create_vector(on.space), petsc.create_matrix(jacobian)
-        destroy_after(self, [self._snes, self._x, b, matrix], system.comm)
-        shared = {"u": on.u, "jacobian": jacobian, "bcs": system.equation.dirichlet.conditions}
-        self._snes.setFunction(partial(petsc.assemble_residual, residual=system.form, **shared), b)
-        self._snes.setJacobian(
-            partial(petsc.assemble_jacobian, preconditioner=None, **shared), matrix
+        self._snes, matrix = (
+            PETSc.SNES().create(system.comm),
+            petsc.create_matrix(system.matrix.form),
         )
+        self._x: Any = matrix.createVecRight()
+        b = matrix.createVecLeft()
+        destroy_after(self, [self._snes, self._x, b, matrix], system.comm)
+        # Not DOLFINx's callbacks: a stop inside their local forms of vectors can crash petsc4py.
+        self._snes.setFunction(_residual, b, args=(system,))
+        self._snes.setJacobian(_jacobian, matrix, args=(system,))
 
     def run(self, start: Floats) -> None:
         first = self._system.matrix.attempts[0]
@@ -41,3 +41,17 @@ class Snes:
             self._snes.getKSP().getPC().setFailedReason(0)
             raise Failure(f"SNES ended with {reason_name(PETSc.SNES, reason)}")
         self._system.solution = self._x.array_r
+
+
+def _residual(snes: Any, x: Any, b: Any, system: System) -> None:
+    system.solution = u = np.array(x.array_r)
+    b.array_w[:] = system.vector() - system.lifting(system.dirichlet_values() - u[system.fixed])
+
+
+def _jacobian(snes: Any, x: Any, matrix: Any, preconditioner: Any, system: System) -> None:
+    system.solution = x.array_r
+    preconditioner.zeroEntries()
+    conditions = system.equation.dirichlet.conditions
+    petsc.assemble_matrix(preconditioner, system.matrix.form, bcs=conditions)  # type: ignore[misc]
+    preconditioner.assemble()
+    matrix.assemble()

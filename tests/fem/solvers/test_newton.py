@@ -111,6 +111,24 @@ def test_a_jacobian_that_is_singular_or_infinite_at_the_start():
     assert values == pytest.approx(1 - 1 / p, rel=1e-3)
 
 
+def test_a_jacobian_that_is_nearly_zero_at_the_start():
+    def problem(s):
+        flux = (1e-20 + s.u.dx(0) ** 2) ** 2 * s.u.dx(0)
+        residual = (flux * s.v.dx(0) - s.v) * s.dx
+        return fem.Problem(residual, dirichlet={left: 0}, outputs=fem.PointValue(s.u, 1))
+
+    assert fem.PDEModel(LINE, problem, INPUTS).evaluate(5, [1, 0]) == pytest.approx(5 / 6, rel=1e-3)
+
+
+def test_a_root_with_a_negative_coefficient_is_refused():
+    def problem(s):
+        residual = (1 + s.u) * s.u.dx(0) * s.v.dx(0) * s.dx
+        return fem.Problem(residual, dirichlet={left: -2, right: -3}, outputs=s.u * s.dx)
+
+    with pytest.raises(ml.SolveError, match="not positive"):
+        fem.PDEModel(LINE, problem, INPUTS).evaluate(1, [1, 0])
+
+
 def test_a_body_held_only_by_radiation():
     def problem(s):
         residual = (s.u.dx(0) * s.v.dx(0) - s.y[0] * s.v) * s.dx + 5.67e-8 * s.u**4 * s.v * s.ds

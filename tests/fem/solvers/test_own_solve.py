@@ -1,5 +1,6 @@
 """Nothing is stale when nodes move and callables change, nor broken after a stop."""
 
+import inspect
 import sys
 
 from mpi4py import MPI  # noqa: F401
@@ -89,8 +90,10 @@ def test_a_stop_at_any_moment_leaves_the_model_usable(problem, options):
 
     def interrupt(frame, event, argument):
         nonlocal calls
-        # Python would swallow an exception from a generator that it is closing.
-        calls += not frame.f_code.co_flags & 0x20
+        # Python would swallow it in a generator that it closes. In the few lines by which
+        # contextlib enters or leaves a vector's local form, petsc4py cannot bear it.
+        code = frame.f_code
+        calls += not code.co_flags & inspect.CO_GENERATOR and "contextlib" not in code.co_filename
         if calls == stop_at:
             calls += 1
             raise KeyboardInterrupt
