@@ -20,7 +20,7 @@ _SCEPTICISM = 0.5
 # Two extrapolations may agree by chance: their distance counts as at least this share of a step.
 _LEAST_FIRST_CHANGE = 0.3
 # Extrapolations that lie further apart than this share of a step show no regular convergence.
-_MOST_CHANGE = 0.5
+_MOST_CHANGE = 0.3
 # A ratio below this share of the latest one was a matter of chance.
 _DIP = 0.3
 _SLOWEST_EXTRAPOLATED, _STALLED = 0.8, 0.95

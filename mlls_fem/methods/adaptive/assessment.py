@@ -10,7 +10,6 @@ from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.methods.mesh_error import MeshError, estimate_mesh_error
 from mlls_fem.support.arrays import Booleans, Floats, quotient
 
-_CONVINCING_SAMPLES = 24
 # The most by which a rung's few points are taken to misjudge a difference's size.
 _MISJUDGED = 3.0
 # Steps within this factor of the solver's noise say nothing of convergence.
@@ -61,7 +60,7 @@ def assess(rungs: Sequence[Rung], scales: Floats, blind: Floats, *, exact: bool)
     values = np.cumsum(finest.differences, axis=1)
     return Assessment(
         factors=factors,
-        errors=np.abs(factors) * _fit_errors(rungs, steps) / scales,
+        errors=np.abs(factors) * [rung.error for rung in rungs] / scales,
         noise=noise / scales,
         mesh=replace(
             mesh,
@@ -92,16 +91,6 @@ def _surrogate_norms(rungs: Sequence[Rung], factors: Floats) -> Floats:
     for rung, factor in zip(rungs, factors, strict=True):
         total[np.searchsorted(keys, rung.fit.terms.keys)] += factor * rung.fit.coefficients
     return np.asarray(np.linalg.norm(total, axis=0))
-
-
-def _fit_errors(rungs: Sequence[Rung], steps: Floats) -> Floats:
-    """A rung with few samples is not believed to fit better, for its size, than the one below."""
-    errors = np.array([rung.error for rung in rungs])
-    for k in range(2, len(rungs)):
-        shrinkage = np.minimum(quotient(steps[k - 1], steps[k - 2]), 0.5)
-        belief = min(1.0, _CONVINCING_SAMPLES / len(rungs[k]))
-        errors[k] = np.maximum(errors[k], belief * shrinkage * errors[k - 1])
-    return errors
 
 
 def regressor_errors(coarser: Sequence[Rung], outputs: int) -> Floats:

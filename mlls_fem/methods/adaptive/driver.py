@@ -51,7 +51,11 @@ class Driver:
             total = float(np.hypot.reduce(state.totals))
             task.solver.record(Round(work=task.solver.spent, error_estimate=total))
             end = functools.partial(self._outcome, state, outlook)
-            doubted = doubted_rungs(campaign.rungs, outlook) if outlook.is_settled.all() else []
+            doubted = (
+                doubted_rungs(campaign.rungs, outlook.is_met.all())
+                if outlook.is_settled.all()
+                else []
+            )
             is_due = self._refusal() is None and self._needs_another_level(state)
             is_over = outlook.is_settled.all() and not doubted and not is_due
             if is_over and outlook.is_met.all():
