@@ -83,7 +83,7 @@ def hyperelasticity(s):
     f = ufl.variable(ufl.Identity(2) + grad(s.u))
     shear, lame, log_j = 4 + s.y[0], 6 + s.y[1], ufl.ln(ufl.det(f))
     energy = shear / 2 * (inner(f, f) - 2) - shear * log_j + lame / 2 * log_j**2
-    return (inner(ufl.diff(energy, f), grad(s.v)) + (1 + s.y[2] / 3) * s.v[1]) * s.dx
+    return (inner(ufl.diff(energy, f), grad(s.v)) + (0.6 + s.y[2] / 5) * s.v[1]) * s.dx
 
 
 def heat(s):

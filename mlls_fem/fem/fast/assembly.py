@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,10 @@ class Assembly:
             self._tabulate()
         elif not binding.on.varies(binding.forms[1]):
             self._tables[1] = Separable(constant(1), self._kernels(1)(1, {}))
+        # Now, so that `NotApplicable` shows before any solve.
+        for number in {0, 1} - set(self._tables):
+            self._kernels(number)
+        self._positivity = None if self._is_positive else KernelPositivity(binding)
         if not upper and 0 not in self._tables:
             check_symmetry(binding, self._kernels(0))
 
@@ -69,10 +73,15 @@ class Assembly:
         if (inexact := self._cancels(points, matrices)).any():
             exact = self._kernels(0)(count, inputs(), inexact)[inexact]
             matrices[inexact] = self._extend(exact) if isinstance(matrix, Separable) else exact
+        if self._is_positive:
+            is_positive = self._is_positive(points)
+        else:
+            assert self._positivity is not None
+            is_positive = self._positivity(count, inputs())
         return (
             matrices if isinstance(matrix, Separable) else self._extend(matrices),
             load(points) if load else self._kernels(1)(count, inputs()),
-            self._is_positive(points) if self._is_positive else self._positivity(count, inputs()),
+            is_positive,
         )
 
     def _cancels(self, points: Floats, matrices: Floats) -> Booleans:
@@ -115,10 +124,6 @@ class Assembly:
 
     def _kernel_assembler(self, number: int) -> KernelAssembler:
         return plain_assembler(self._binding, number, self._numbering, self._uppers[number])
-
-    @cached_property
-    def _positivity(self) -> KernelPositivity:
-        return KernelPositivity(self._binding)
 
 
 def check_symmetry(binding: Binding, assemble: KernelAssembler) -> None:

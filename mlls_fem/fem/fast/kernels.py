@@ -13,6 +13,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import ufl
+from cffi import VerificationError
 from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
 from numpy.typing import ArrayLike
@@ -86,10 +87,13 @@ def _compiled(source: Any, coefficients: Any) -> tuple[Any, Callable[[Any], int]
         "-Wno-unused",
     ]
     options = {"cffi_extra_compile_args": flags}
-    with in_lanes():
-        ufcx, module, _ = dolfinx.jit.ffcx_jit(
-            MPI.COMM_SELF, source, {"scalar_type": np.float64}, options
-        )
+    try:
+        with in_lanes():
+            ufcx, module, _ = dolfinx.jit.ffcx_jit(
+                MPI.COMM_SELF, source, {"scalar_type": np.float64}, options
+            )
+    except VerificationError as error:
+        raise NotApplicable(f"its element kernels did not compile: {error}") from error
     positions = ufcx.original_coefficient_positions
     return (
         ufcx,

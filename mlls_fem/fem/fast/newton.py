@@ -42,10 +42,20 @@ class Newton:
         if isinstance(self.method, MultigridSolver):
             self.method.goal = Goal.ROUGH_SOLUTION
 
-    def solve(self, inputs: Inputs, start: Floats, fixed: Floats, slack: float = 1.0) -> Floats:
+    def solve(
+        self,
+        inputs: Inputs,
+        start: Floats,
+        fixed: Floats,
+        slack: float = 1.0,
+        *,
+        damped: bool = True,
+    ) -> Floats:
         """The solutions, or NaN where it fails. With `slack` over 1, they are only starts."""
         system, test = self._system, self._system.convergence
-        u, residual, step, done = self._iterate(inputs, start.copy(), fixed, slack)
+        u, residual, step, done = self._iterate(
+            inputs, start.copy(), fixed, slack, _LEAST_DAMPING if damped else 1
+        )
         if slack == 1 and done.any():
             # An old Jacobian that was much stiffer would make any step look small.
             matrices = self._jacobian(len(u), {**inputs, system.level.u: u}, done)
@@ -56,7 +66,7 @@ class Newton:
         return np.where(done[:, None], u + step, np.nan)
 
     def _iterate(
-        self, inputs: Inputs, u: Floats, fixed: Floats, slack: float
+        self, inputs: Inputs, u: Floats, fixed: Floats, slack: float, least_damping: float
     ) -> tuple[Floats, Floats, Floats, Booleans]:
         """The last iterates, their residuals and steps, and which steps are small enough."""
         system, test, count = self._system, self._system.convergence, len(u)
@@ -94,7 +104,7 @@ class Newton:
             for old, new in ((u, trial), (residual, remainder), (step, following)):
                 np.copyto(old, new, where=moves[:, None])
             damping = np.where(moves, np.minimum(4 * damping, 1), damping / (1 + 2 * is_fresh))
-            active &= ~done & (damping >= _LEAST_DAMPING)
+            active &= ~done & (damping >= least_damping)
             serves = contracts & (error * rate**self._steps_left <= margin)
             renew = active & np.where(moves, ~serves, ~is_fresh)
             is_fresh = renew | is_fresh & ~moves

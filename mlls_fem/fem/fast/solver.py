@@ -121,20 +121,31 @@ class _NonlinearSolver:
         guesses = np.zeros((len(points), self._system.numbering.size))
         if self._level.problem.initial_guess is not None:
             guesses[:] = [self._guess(point) for point in points]
-        starts = guesses.copy()
+        values, waiting = np.full_like(guesses, np.nan), np.ones(len(points), dtype=bool)
         if self._coarser is not None:
             solver, prolongation = self._coarser
             for rows, coarse in solver.solve(points, _START_SLACK):
-                starts[rows] = (prolongation @ coarse.T).T
+                # A start that needs damping is not near its solution, and may lead to another.
+                starts = (prolongation @ coarse.T).T
+                values[rows] = self._iterate(
+                    points[rows], guesses[rows], starts, slack, damped=False
+                )
+            waiting = ~np.isfinite(values.sum(axis=1))
+        starts = guesses[waiting]
+        values[waiting] = self._iterate(points[waiting], starts, starts, slack, damped=True)
+        return values
+
+    def _iterate(
+        self, points: Floats, guesses: Floats, starts: Floats, slack: float, *, damped: bool
+    ) -> Floats:
         values = starts.take(self._system.numbering.order, axis=1)
         for first in range(0, len(points), self._newton_batch):
             batch = slice(first, first + self._newton_batch)
             inputs, start = self._system.binding.inputs(points[batch]), values[batch]
-            start[~self._is_positive(len(start), {**inputs, self._level.u: guesses[batch]})] = (
-                np.nan
-            )
+            is_positive = self._is_positive(len(start), {**inputs, self._level.u: guesses[batch]})
+            start[~is_positive] = np.nan
             fixed = self._system.fixed_values(points[batch])
-            values[batch] = self._newton.solve(inputs, start, fixed, slack)
+            values[batch] = self._newton.solve(inputs, start, fixed, slack, damped=damped)
         return values
 
     def _guess(self, point: Floats) -> Floats:

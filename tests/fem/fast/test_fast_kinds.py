@@ -60,3 +60,12 @@ def test_mumps_takes_what_is_too_large_for_the_lanes(kind, monkeypatch):
     monkeypatch.setitem(system._BEAT_MUMPS_COUPLED, 2, 0)
     assert_agrees(model := problems.model(kind), kind, 0, POINTS[:2])
     assert isinstance(first_method(model, 0), PivotingSolver)
+
+
+def test_a_bad_start_from_the_level_below_gives_way_to_the_guess():
+    model = problems.model(SOLID)
+    solver = next(iter(model._path(1, None)._solver.attempts))
+    coarser, prolongation = solver._coarser
+    solver._coarser = coarser, -30 * prolongation  # It turns cells inside out.
+    assert_agrees(model, SOLID, 1, POINTS[:2])
+    assert len(model._path(1, None)._solver.attempts._ready) == 1

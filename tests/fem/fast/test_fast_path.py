@@ -151,6 +151,33 @@ def test_each_operation_on_the_inputs_means_what_it_does_in_ufl():
     assert_agree(both_paths(box("interval"), problem, quadrature_degree=3), 2, POINTS)
 
 
+def test_kernels_in_lanes_know_the_geometry_switches_and_special_functions():
+    def problem(s):
+        size = ufl.Circumradius(s.mesh) + ufl.CellVolume(s.mesh) + ufl.CellDiameter(s.mesh)
+        switch = ufl.Or(ufl.Not(s.u < 0.1), ufl.And(s.x[0] < 0.3, s.y[0] > 0))
+        source = ufl.bessel_J(1, s.y[1] + s.x[0]) + ufl.conditional(switch, 0, (s.u - 0.1) / 9)
+        source += ufl.max_value(s.u, 0) ** 2 + ufl.atan2(s.x[1], 2 + s.y[2])
+        residual = (stiffness(s) + (s.u - size + source / 9) * s.v) * s.dx
+        residual += ufl.FacetArea(s.mesh) * (s.u - s.n[0]) * s.v * s.ds
+        return fem.Problem(residual, outputs=s.u * s.dx)
+
+    fast, general = both_paths(box("triangle"), problem, quadrature_degree=2)
+    np.testing.assert_allclose(fast.evaluate(1, POINTS), general.evaluate(1, POINTS), rtol=1e-9)
+    assert fast.result_notes() == ["Solver: the fast nonlinear path."]
+
+
+def test_a_load_that_the_loops_cannot_read_takes_the_general_path():
+    def problem(s):
+        flux = dolfinx.fem.Function(dolfinx.fem.functionspace(s.mesh, ("RT", 1)))
+        flux.interpolate(lambda x: x[:2])
+        residual = (stiffness(s) + (s.u - s.y[0] * ufl.div(flux)) * s.v) * s.dx
+        return fem.Problem(residual, outputs=s.u * s.dx)
+
+    model = fem.PDEModel(box("triangle"), problem, INPUTS)
+    assert model.evaluate(0, [0.5, 0, 0]) == pytest.approx(1)
+    assert "general path" in model.result_notes()[0]
+
+
 @pytest.fixture(scope="module")
 def helmholtz():
     """-div((1 + y0 x0) grad u) + y1 u = x0, with terms that are symmetric only if y2 = 0."""
