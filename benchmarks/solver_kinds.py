@@ -2,9 +2,13 @@
 
 import argparse
 import time
+from contextlib import suppress
 from functools import partial
 
+from mpi4py import MPI  # noqa: F401 (before PETSc)
+
 import numpy as np
+from petsc4py import PETSc
 from solver import figure, timed
 from solver_kinds_problems import ITERATIVE, KINDS, model, plain
 from threadpoolctl import threadpool_limits
@@ -44,8 +48,9 @@ def compare(kind, finest):
         milliseconds, values = later_solves(solve, 8 if unknowns < 20_000 else 4)
         firsts, laters = {}, {}
         for name in solvers:
-            solve, firsts[name] = first_solves(partial(plain, kind, n, name))
-            laters[name] = later_solves(solve, 1)
+            with suppress(PETSc.Error):  # An iteration that does not converge is no candidate.
+                solve, seconds = first_solves(partial(plain, kind, n, name))
+                laters[name], firsts[name] = later_solves(solve, 1), seconds
         best = min(laters, key=lambda name: laters[name][0])
         theirs, reference = laters[best]
         count = min(len(values), len(reference))
@@ -60,7 +65,8 @@ def compare(kind, finest):
         )
         # Past the tiny meshes, only multigrid can catch up from far behind.
         if unknowns > 3000:
-            solvers = [s for s in solvers if s == ITERATIVE[-1] or laters[s][0] < 1.5 * theirs]
+            close = [name for name in laters if laters[name][0] < 1.5 * theirs]
+            solvers = [name for name in solvers if name in (*close, ITERATIVE[-1])]
 
 
 def main():

@@ -20,13 +20,16 @@ from mlls_fem import fem
 TIME_STEPS = 20
 _LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
 _MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+_KRYLOV = {"ksp_rtol": 1e-10, "ksp_error_if_not_converged": True}
+# GAMG's own smoother is meant for symmetric matrices.
+_SOR = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 SOLVERS = {
     "LU": _LU,
     "Cholesky": _LU | {"pc_type": "cholesky"},
     "MUMPS": _MUMPS,
     "MUMPS Cholesky": _MUMPS | {"pc_type": "cholesky"},
-    "BiCGStab + ILU": {"ksp_type": "bcgs", "pc_type": "ilu", "ksp_rtol": 1e-10},
-    "GMRES + GAMG": {"ksp_type": "gmres", "pc_type": "gamg", "ksp_rtol": 1e-10},
+    "BiCGStab + ILU": _KRYLOV | {"ksp_type": "bcgs", "pc_type": "ilu", "ksp_max_it": 1000},
+    "GMRES + GAMG": _KRYLOV | {"ksp_type": "gmres", "pc_type": "gamg", "ksp_max_it": 100} | _SOR,
 }
 ITERATIVE = ("BiCGStab + ILU", "GMRES + GAMG")
 # Whole steps converge on all these problems, and the Krylov solves need be no better than them.

@@ -77,6 +77,8 @@ class System:
             direct = [] if iterates and is_huge else [Kind.LANES if is_small else Kind.PIVOTING]
         kinds = [Kind.MULTIGRID] * iterates + direct
         definite = [Choice(kind, symmetric=True) for kind in kinds[: may_diffuse(element)]]
+        if is_small and self.free <= 2 * _BEAT_MULTIGRID[tdim]:
+            kinds = direct  # Without symmetry, multigrid takes twice the cycles.
         return definite + [Choice(kind) for kind in kinds]
 
     def upper(self, choice: Choice) -> int:
