@@ -7,7 +7,7 @@ from mlls_fem.methods.adaptive.regression import Fit
 from mlls_fem.methods.adaptive.samples import Samples
 from mlls_fem.support.arrays import Floats
 
-_CONFIDENCE = 0.8
+_CONFIDENCE = 0.9
 _POOLED_TESTS = 16
 # How much smaller a squared leave-one-out error is at points that helped to choose the terms.
 _SELECTION_OPTIMISM = 2.0

@@ -16,7 +16,7 @@ _NEGLIGIBLE, _NEGLIGIBLE_WITHIN_BUDGET = 0.25, 0.05
 # Values are rounding errors if this share of them is noise, or if another output dwarfs them.
 _MOSTLY_NOISE, DWARFED = 0.2, 1e-11
 # The share of a tolerance above which a finer level is considered, and above which it is due.
-_MAY_REFINE, _MUST_REFINE = 0.5, 0.9
+_MAY_REFINE, _MUST_REFINE = 0.75, 0.9
 
 
 class Outlook:
