@@ -15,8 +15,8 @@ from mlls_fem.support.arrays import Floats, quotient
 _MOST_RUNGS_AHEAD = 3
 # The range of the factor by which a level is taken to shrink the mesh error.
 _RATIOS = 0.05, 0.6
-# A level that is not needed costs much. So until there are enough steps to show how well
-# extrapolation works, it is taken to divide the mesh error by this.
+# A level that is not needed costs much. So extrapolation, which takes so many steps to prove
+# itself, is hoped to divide the mesh error by this.
 _ENOUGH_STEPS, _HOPED_GAIN = 4, 8.0
 
 
@@ -24,10 +24,13 @@ def rungs_to_come(outlook: Outlook, steps: Floats) -> int:
     """How many more rungs will be opened. `steps` (rungs - 1, parts) lie between the levels."""
     if len(steps) < 2:
         return 0
-    ratios, errors = np.clip(quotient(steps[-1], steps[-2]), *_RATIOS), outlook.mesh
+    ratios = np.clip(quotient(steps[-1], steps[-2]), *_RATIOS)
+    # A ratio is trusted no further ahead than it has been seen.
+    ahead = np.arange(min(len(steps), _MOST_RUNGS_AHEAD))[:, None]
+    later = outlook.mesh * ratios**ahead
     if len(steps) < _ENOUGH_STEPS:
-        errors = np.minimum(errors, steps[-1] * ratios / (1 - ratios) / _HOPED_GAIN)
-    later = errors * ratios ** np.arange(_MOST_RUNGS_AHEAD)[:, None]
+        plain = np.minimum(later, steps[-1] * ratios ** (ahead + 1) / (1 - ratios))
+        later = np.where(len(steps) + ahead < _ENOUGH_STEPS, plain, plain / _HOPED_GAIN)
     return int(((later > outlook.tolerances) & ~outlook.is_settled).any(axis=1).sum())
 
 
