@@ -23,7 +23,7 @@ from mlls_fem.fem.solvers.convergence import Convergence
 from mlls_fem.support.arrays import Booleans, Floats
 
 # By the mesh's dimension, the most unknowns for which the lanes beat multigrid, and MUMPS.
-_BEAT_MULTIGRID = {1: np.inf, 2: 2500, 3: 800}
+_BEAT_MULTIGRID = {1: np.inf, 2: 5000, 3: 800}
 _BEAT_MUMPS = {1: np.inf, 2: 70_000, 3: 5000}
 # The factors of a saddle point problem or of a solid are denser.
 _BEAT_MUMPS_COUPLED = {1: np.inf, 2: 20_000, 3: 4000}
@@ -77,8 +77,6 @@ class System:
             direct = [] if iterates and is_huge else [Kind.LANES if is_small else Kind.PIVOTING]
         kinds = [Kind.MULTIGRID] * iterates + direct
         definite = [Choice(kind, symmetric=True) for kind in kinds[: may_diffuse(element)]]
-        if is_small and self.free <= 2 * _BEAT_MULTIGRID[tdim]:
-            kinds = direct  # Without symmetry, multigrid takes twice the cycles.
         return definite + [Choice(kind) for kind in kinds]
 
     def upper(self, choice: Choice) -> int:

@@ -10,10 +10,15 @@ from ufl import conditional, dot, grad, lt
 
 import mlls_fem as ml
 from mlls_fem import fem
-from mlls_fem.fem.fast import assembly, symbols
+from mlls_fem.fem.fast import assembly, symbols, system
 from mlls_fem.fem.fast.separation import scalar_form
 
 SAND, SHALE, LEVEL = 1e-13, 1e-20, 4
+
+
+@pytest.fixture(autouse=True)
+def multigrid_on_smaller_meshes(monkeypatch):
+    monkeypatch.setitem(system._BEAT_MULTIGRID, 2, 2500)
 
 
 def at_x(place):

@@ -10,6 +10,7 @@ import ufl
 
 import mlls_fem as ml
 from mlls_fem import fem
+from mlls_fem.fem.fast import system
 from mlls_fem.fem.fast.direct import DirectSolver
 
 INPUTS = [ml.Uniform(-1, 1)] * 3
@@ -23,6 +24,11 @@ MULTIGRID_LEVELS = {
     "tetrahedron": (3, 2, 1),
     "hexahedron": (3, 2, 1),
 }
+
+
+@pytest.fixture(autouse=True)
+def multigrid_on_smaller_meshes(monkeypatch):
+    monkeypatch.setitem(system._BEAT_MULTIGRID, 2, 2500)
 
 
 def box(cell, n=2):
