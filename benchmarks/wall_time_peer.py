@@ -5,48 +5,39 @@ import sys
 import numpy as np
 
 
-def plain_problem(name, n):
-    import solver_plain as plain
-
-    if name == "Kink":
-        return plain.Plain(plain.box(n, 2, -1), 1, plain.kink, 0.5)
-    return plain.Plain(plain.box(n, 2, 0), 1, plain.affine, 1.0)
+def in_units(name, t):
+    return -0.595 + 0.395 * t if name == "Cookies" else t
 
 
-def solve(name, n, dim, count, solver):
+def solve(name, order, mesh, dim, count, solver):
+    import wall_time_problems
+    from scipy import special
     from scipy.stats import qmc
 
-    y = 2 * qmc.Sobol(int(dim), seed=0).random_base2(10)[: int(count)] - 1
-    np.savez("samples.npz", y=y, values=plain_problem(name, int(n)).solver(solver)(y))
+    uniform = qmc.Sobol(int(dim), seed=0).random_base2(13)[: int(count)]
+    problem = wall_time_problems.build(name, int(order), mesh)
+    t = 2 * uniform - 1
+    if name == "Darcy":
+        t, problem.modes = special.ndtri(uniform), np.load("modes.npy")
+    np.savez("samples.npz", t=t, values=problem.solver(solver)(in_units(name, t)))
 
 
-def fit():
+def fit(name, method):
     import openturns as ot
 
     samples, indices = np.load("samples.npz"), np.load("indices.npy").tolist()
-    factory = ot.OrthogonalProductPolynomialFactory([ot.LegendreFactory()] * len(indices[0]))
+    family = ot.HermiteFactory() if name == "Darcy" else ot.LegendreFactory()
+    factory = ot.OrthogonalProductPolynomialFactory([family] * len(indices[0]))
     basis = [factory.build(ot.Indices(index)) for index in indices]
-    # Many times quicker than the default, SVD.
-    ot.ResourceMap.SetAsString("LeastSquaresMetaModelSelection-DecompositionMethod", "Cholesky")
-    lars = ot.LeastSquaresMetaModelSelection(
-        samples["y"],
-        samples["values"][:, None],
-        basis,
-        list(range(len(basis))),
-        ot.LARS(),
-        ot.CorrectedLeaveOneOut(),
-    )
-    lars.run()
-    np.save("fit.npy", lars.getCoefficients())
-
-
-def as_function(indices, coefficients):
-    def surrogate(y):
-        table = np.polynomial.legendre.legvander(y, indices.max())
-        table *= np.sqrt(2 * np.arange(indices.max() + 1) + 1)
-        return table[:, np.arange(y.shape[1]), indices].prod(axis=2) @ coefficients
-
-    return surrogate
+    data = samples["t"], samples["values"][:, None], basis, list(range(len(basis)))
+    if method == "LARS":
+        # Many times quicker than the default, SVD.
+        ot.ResourceMap.SetAsString("LeastSquaresMetaModelSelection-DecompositionMethod", "Cholesky")
+        algorithm = ot.LeastSquaresMetaModelSelection(*data, ot.LARS(), ot.CorrectedLeaveOneOut())
+    else:
+        algorithm = ot.PenalizedLeastSquaresAlgorithm(*data, 0.0, True)  # by the normal equations
+    algorithm.run()
+    np.save("fit.npy", algorithm.getCoefficients())
 
 
 if __name__ == "__main__":
