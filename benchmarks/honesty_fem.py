@@ -13,11 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from trust import rough, smooth
+from trust import rough, smooth, unseen, unseen_flows
 
 import mlls_fem as ml
 
-SETS = {"development": [*smooth.CASES, *rough.CASES]}
+SETS = {
+    "development": [*smooth.CASES, *rough.CASES],
+    "unseen": [*unseen.CASES, *unseen_flows.CASES],
+}
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """A problem with its exact answer, and what the problems share."""
 
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -56,3 +58,14 @@ def at(axis, *places):
 def gauss(count, low=0.0, high=1.0):
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return low + (high - low) * (nodes + 1) / 2, (high - low) * weights / 2
+
+
+def cad_file(text):
+    folder = tempfile.TemporaryDirectory()
+    path = Path(folder.name, "part.geo")
+    path.write_text(f'SetFactory("OpenCASCADE");\n{text}\n')
+    _FOLDERS.append(folder)
+    return str(path)
+
+
+_FOLDERS = []

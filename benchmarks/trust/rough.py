@@ -1,8 +1,6 @@
 """Corners, layers, features that the meshes do not follow, and curved parts."""
 
 import itertools
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import ufl
@@ -12,7 +10,7 @@ from ufl import conditional, dot, grad, lt
 
 import mlls_fem as ml
 from mlls_fem import fem
-from trust.case import Case, at, gauss, interval, rectangle, square
+from trust.case import Case, at, cad_file, gauss, interval, rectangle, square
 
 U = ml.Uniform
 
@@ -157,17 +155,6 @@ def heated_patch():
     return Case(fem.PDEModel(square(4), problem, [U(0.5, 1.5), U(1, 10)]), exact, 1e-3)
 
 
-def _geometry(text):
-    folder = tempfile.TemporaryDirectory()
-    path = Path(folder.name, "part.geo")
-    path.write_text(f'SetFactory("OpenCASCADE");\n{text}\n')
-    _FOLDERS.append(folder)
-    return str(path)
-
-
-_FOLDERS = []
-
-
 def _catalyst(s):
     form = (s.y[0] * dot(grad(s.u), grad(s.v)) + s.y[1] * s.u * s.v) * s.dx
     return fem.Problem(form, dirichlet={"boundary": s.y[2]}, outputs=s.y[1] * s.u * s.dx)
@@ -178,7 +165,7 @@ def round_catalyst():
         rate = np.sqrt(y[:, 1] / y[:, 0])
         return 2 * np.pi * y[:, 2] * y[:, 0] * rate * special.i1(rate) / special.i0(rate)
 
-    disc = _geometry("Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.5;")
+    disc = cad_file("Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.5;")
     model = fem.PDEModel(disc, _catalyst, [U(0.5, 2), U(1, 20), U(1, 2)], order=2)
     return Case(model, exact, 1e-4)
 
@@ -206,7 +193,7 @@ def pressurised_pipe():
         factor = (outer**2 + inner**2) / (outer**2 - inner**2) + poisson
         return np.column_stack([pressure * inner / young * factor, pressure])
 
-    pipe = _geometry(
+    pipe = cad_file(
         f"Point(1) = {{0, 0, 0}}; Point(2) = {{{inner}, 0, 0}}; Point(3) = {{{outer}, 0, 0}};"
         f"Point(4) = {{0, {outer}, 0}}; Point(5) = {{0, {inner}, 0}}; Line(1) = {{2, 3}};"
         "Circle(2) = {3, 1, 4}; Line(3) = {4, 5}; Circle(4) = {5, 1, 2}; Curve Loop(1) = {1:4};"
