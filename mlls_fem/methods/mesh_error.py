@@ -32,13 +32,15 @@ _ROUNDED = 1e-4
 class MeshError:
     """The error `bound`, and the multiple of the finest difference that is added to the answer.
 
-    `steps` are the norms of the differences between successive levels. An output `is_growing` if
-    its last steps go one way and do not shrink, and `is_hopeless` if more levels will not help.
+    `steps` are the norms of the differences between successive levels. An output `is_unshrunk` if
+    its last step goes the way of the one before and is no smaller, `is_growing` if that holds
+    twice, and `is_hopeless` if more levels will not help.
     """
 
     bound: Floats
     extrapolation: Floats
     steps: Floats
+    is_unshrunk: Booleans
     is_growing: Booleans
     is_hopeless: Booleans
 
@@ -65,9 +67,8 @@ def estimate_mesh_error(steps: Floats, differences: Floats, weights: Floats) -> 
     """From the steps, and the differences (points, steps, outputs) at the finest level's points."""
     none, no = np.zeros(steps.shape[1]), np.zeros(steps.shape[1], bool)
     if len(steps) < 2:
-        return MeshError(
-            _SAFETY_WITHOUT_RATE * steps[0] if len(steps) else none + np.inf, none, steps, no, no
-        )
+        bound = _SAFETY_WITHOUT_RATE * steps[0] if len(steps) else none + np.inf
+        return MeshError(bound, none, steps, no, no, no)
 
     def inner(first: Floats, second: Floats) -> Floats:
         return np.asarray(np.einsum("n,nkq,nkq->kq", weights, first, second))
@@ -94,7 +95,9 @@ def estimate_mesh_error(steps: Floats, differences: Floats, weights: Floats) -> 
         use = is_regular & (left < bound)
         bound, extrapolation = np.where(use, left, bound), use * tails[-1]
     is_growing = (ratios[-2:] >= _STALLED).all(axis=0) & (steps[-1] > 0) & (len(ratios) > 1)
-    return MeshError(bound, extrapolation, steps, is_growing, _is_hopeless(steps))
+    return MeshError(
+        bound, extrapolation, steps, ratios[-1] >= _STALLED, is_growing, _is_hopeless(steps)
+    )
 
 
 def _is_hopeless(steps: Floats) -> Booleans:

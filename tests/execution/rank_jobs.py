@@ -10,6 +10,7 @@ import numpy as np
 from run_cases import RATES, assert_same_surrogate, build, response, write_log
 
 import mlls_fem as ml
+from mlls_fem.execution import team
 
 WORLD = MPI.COMM_WORLD
 SQUARE = [ml.Uniform(-1, 1)] * 2
@@ -114,7 +115,7 @@ def errors_and_groups(folder):
 
 
 def lone_error_in_a_group(folder):
-    ml.execution.team._SECONDS_BEFORE_ABORT = 0.5
+    team._SECONDS_BEFORE_ABORT = 0.5
     ml.fit(Grouped(failing_rank=1), method=ml.APriori(levels=2))
 
 

@@ -11,6 +11,7 @@ from mlls_fem.methods.adaptive.allocation import growth_step
 from mlls_fem.methods.adaptive.assessment import Assessment, assess, regressor_errors
 from mlls_fem.methods.adaptive.drawing import Drawing
 from mlls_fem.methods.adaptive.ladder import choose_levels
+from mlls_fem.methods.adaptive.regression import ROUNDING
 from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.methods.adaptive.samples import Draw, Samples
 from mlls_fem.methods.adaptive.selection import SAMPLES_PER_TERM, Selection
@@ -25,6 +26,8 @@ _MAX_EMPTY_DRAWS = 6
 _UNMEASURED_GROWTH = 8.0
 # The points at which a model is asked for its blind error, and at which tails are probed.
 _PROBES = 3
+# With a tolerance. Without one, the error may fall as far as rounding.
+_TAIL_MARGIN = 30.0
 # Fitting takes about this long for each sample and term. A declared work has no unit, so a
 # coarsest solve is taken to last as long as that of a small finite element problem.
 _FIT_SECONDS, _COARSEST_SECONDS = 2e-8, 1e-4
@@ -39,7 +42,7 @@ class Campaign:
     def __init__(self, task: Task, inputs: ProductInputs, max_terms: int) -> None:
         self.levels = choose_levels(task.model)
         self.rungs: list[Rung] = []
-        self.tails = Tails(inputs)
+        self.tails = Tails(inputs, _TAIL_MARGIN if task.tol or task.rtol else 1 / ROUNDING)
         self.drawing = Drawing(task, inputs, self.levels)
         self.scales = np.ones(1)
         self._blind: dict[int, Floats] = {}
@@ -104,10 +107,12 @@ class Campaign:
         fee = self.opening_fee(top) if top >= len(self.rungs) else 0.0
         limit = solver.spent + allowance - fee - sum(len(draws[k]) * prices[k] for k in draws)
 
+        k = min(1, len(self.rungs) - 1)  # The coarsest level may not see what grows.
+
         def solve(points: Floats) -> Floats | None:
-            if solver.stopped or solver.spent + len(points) * prices[0] > limit:
+            if solver.stopped or solver.spent + len(points) * self.prices(k + 1)[k] > limit:
                 return None
-            values = solver.solve([Batch(self.levels[0], points)])[0]
+            values = solver.solve([Batch(self.levels[k], points)])[0]
             return None if solver.stopped else values
 
         typical = self.tails.clipped(self.rungs[0].samples.points[:_PROBES])
@@ -131,7 +136,9 @@ class Campaign:
     def probe_noise(self, positions: Sequence[int]) -> None:
         twins = {k: noise.twin_points(self._inputs, self.rungs[k]) for k in positions}
         for k, differences in self._solve(twins).items():
-            rung = self.rungs[k]
+            rung, originals = self.rungs[k], self.rungs[k].samples.points[: len(differences)]
+            # Beyond a limit the values are flat, and the fit is not.
+            differences[(self.tails.clipped(originals) != originals).any(axis=1)] = np.nan
             self._twins[k], rung.probed_count = (twins[k], differences), len(rung)
             rung.noise = noise.noise_level(rung, *self._twins[k])
 

@@ -14,7 +14,9 @@ NOISE_MARGIN = 2.0
 # Work on the rest ends once it is this small beside an error that cannot be lowered.
 _NEGLIGIBLE, _NEGLIGIBLE_WITHIN_BUDGET = 0.25, 0.05
 # Values are rounding errors if this share of them is noise, or if another output dwarfs them.
-_MOSTLY_NOISE, DWARFED = 0.2, 1e-11
+_MOSTLY_NOISE, DWARFED = 0.4, 1e-11
+# Steps below this share of the tolerance may be the solver's own error, which need not shrink.
+_IGNORED_STEP = 1e-3
 # The share of a tolerance above which a finer level is considered, and above which it is due.
 _MAY_REFINE, _MUST_REFINE = 0.75, 0.9
 
@@ -64,25 +66,27 @@ class Outlook:
 
     @cached_property
     def is_zero(self) -> Booleans:
-        """Those of them that have shrunk away with the mesh, or were rounding errors all along."""
-        # With other outputs there to show that the mesh is fine enough, half the digits will do.
-        power = 1.0 if self.may_be_zero.all() else 0.5
-        has_shrunk = self.totals <= self._goal.relative() ** power * self.peaks
-        coarsest = self._goal.by_part(self._state.rounding) / ROUNDING
-        is_noise = self._goal.by_part(self._state.noise[0]) > _MOSTLY_NOISE * coarsest
-        return self.may_be_zero & (
-            has_shrunk | is_noise | (self.peaks <= DWARFED * self.norms.max())
-        )
+        return self.may_be_zero & (self._has_shrunk(1) | self._is_rounding) | self.is_presumed_zero
+
+    @cached_property
+    def is_presumed_zero(self) -> Booleans:
+        """With other outputs to show that the mesh is fine enough, half the digits will do."""
+        has_witness = (~self.may_be_zero & np.isfinite(self.tolerances)).any()
+        is_likely = self._has_shrunk(0.5) & ~self._has_shrunk(1) & ~self._is_rounding
+        return np.asarray(self.may_be_zero & is_likely & has_witness)
 
     @cached_property
     def is_met(self) -> Booleans:
-        return (self.totals <= self.tolerances) | self.is_zero
+        return (self.totals <= self.tolerances) & ~self._is_moving | self.is_zero
 
     @cached_property
     def is_settled(self) -> Booleans:
         """Met, or as near to it as is worth the work."""
         reducible = np.hypot(np.hypot.reduce(self._reducible), self._open_mesh)
-        return self.is_met | (reducible <= np.where(self._is_attainable, 0, self._room))
+        is_waiting = (self.totals <= self.tolerances) & (self._open_mesh == 0)
+        return (
+            self.is_met | is_waiting | (reducible <= np.where(self._is_attainable, 0, self._room))
+        )
 
     @cached_property
     def units(self) -> Floats:
@@ -108,7 +112,7 @@ class Outlook:
         """Whether the mesh alone stands between some part and its tolerance."""
         polynomial = np.hypot.reduce(self._reducible)
         is_due = (self._open_mesh > _MUST_REFINE * self._room) & (polynomial < self._room / 2)
-        is_due |= (self._open_mesh > 0) & (polynomial == 0)
+        is_due |= (self._open_mesh > 0) & ((polynomial == 0) | (self.totals <= self.tolerances))
         return bool((is_due & ~self.is_settled).any())
 
     @property
@@ -121,6 +125,26 @@ class Outlook:
             np.hypot.reduce(self._reducible), self._room * np.sqrt(1 - mesh_share**2)
         )
         return float(factors[~self.is_settled].max(initial=1.0))
+
+    def _has_shrunk(self, power: float) -> Booleans:
+        return np.asarray(self.totals <= self._goal.relative() ** power * self.peaks)
+
+    @cached_property
+    def _is_rounding(self) -> Booleans:
+        """Noise that no polynomial explains; or tiny values that are noisy, or differ by level."""
+        state, by_part = self._state, self._goal.by_part
+        noise = quotient(by_part(state.noise[0]), by_part(state.rounding) / ROUNDING)
+        is_unexplained = self.norms <= NOISE_MARGIN * np.hypot.reduce(self.errors)
+        is_erratic = (noise > _MOSTLY_NOISE / 10) | (self.norms <= self.mesh)
+        is_dwarfed = self.peaks <= DWARFED * self.norms.max()
+        return np.asarray((noise > _MOSTLY_NOISE) & is_unexplained | is_dwarfed & is_erratic)
+
+    @cached_property
+    def _is_moving(self) -> Booleans:
+        """A step that has not shrunk bounds nothing, however small it is beside the tolerance."""
+        state = self._state
+        steps = state.mesh.steps[-1:].sum(axis=0) * state.mesh.is_unshrunk * ~state.is_lost_in_noise
+        return np.asarray(self._goal.by_part(steps) > _IGNORED_STEP * self.tolerances)
 
     @cached_property
     def _floor(self) -> Floats:

@@ -12,6 +12,7 @@ from mlls_fem.support.text import listed
 
 # An unnamed column that is this many times further off than `rtol` gets a warning.
 _FAR_OFF = 10.0
+_SHRINKING = 0.98
 _ROUNDING = "the error is at the noise floor of floating-point rounding"
 
 
@@ -102,6 +103,11 @@ class Remarks:
                 "All levels gave the same values, so no mesh error shows. Check that the solver "
                 "changes with the level; if it is exact, give max_level=0."
             )
+        if (presumed := self._outlook.is_presumed_zero).any():
+            warnings.append(
+                f"{self._names(presumed)} cannot be told from zero on these meshes, and was taken "
+                "for zero. If it may be small but not zero, give it a tol of its own."
+            )
         if not self._goal.is_by_output and (rtol := self._goal.relative()[0]):
             shares = quotient(state.totals, state.norms) * self._outlook.is_met
             # A column of rounding errors has no relative error.
@@ -130,8 +136,11 @@ class Remarks:
             return "noise", _noise_floor(finest, state.noise[-2:, output].max())
         if state.mesh.bound[output] <= 2 * state.rounding[output]:
             return "noise", _ROUNDING
+        slowly = f"the levels converge too slowly: the mesh error remains on level {finest}"
         if state.mesh.is_growing[output]:
-            return "diverging", self._growth(output)
+            earlier, last = state.mesh.steps[-2:, output]
+            is_shrinking = last < _SHRINKING * earlier
+            return ("max_level", slowly) if is_shrinking else ("diverging", self._growth(output))
         if state.mesh.is_hopeless[output]:
             return (
                 "diverging",
@@ -144,10 +153,7 @@ class Remarks:
                 f"the levels up to the finest, {finest}, cannot show the mesh error to be any "
                 "smaller. A higher max_level would help"
             )
-        return (
-            "max_level",
-            f"the levels converge too slowly: the mesh error remains on level {finest}",
-        )
+        return "max_level", slowly
 
     def _growth(self, output: int) -> str:
         earlier, last = self._state.mesh.steps[-2:, output]

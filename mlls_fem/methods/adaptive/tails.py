@@ -21,12 +21,14 @@ type Side = tuple[int, int]
 _FIRST_REACH, _STRIDE = 5.0, 0.5
 _DEPTHS = np.arange(4) * _STRIDE
 # Towards a pole within the next stride, 1 / distance gets steeper by more than this factor.
-_POLE_STEEPENING = 3.0
+_POLE_STEEPENING, _FASTER = 3.0, 1.1
 
 
 class Tails:
-    def __init__(self, inputs: ProductInputs) -> None:
-        self._inputs = inputs
+    """A limit's error counts `margin` times unless a pole is near: fits would chase its kink."""
+
+    def __init__(self, inputs: ProductInputs, margin: float) -> None:
+        self._inputs, self._margin = inputs, margin
         self._limits = np.tile([-np.inf, np.inf], (len(inputs), 1))
         self._reach: dict[Side, float] = {}
         self._losses: dict[Side, Floats] = {}
@@ -69,9 +71,11 @@ class Tails:
             all_slopes = np.sqrt(np.mean(steps**2, axis=2)) / _STRIDE
             for side, far, slopes in zip(sides, reach, all_slopes, strict=True):
                 outer, inner = quotient(slopes[:-1], slopes[1:])
-                self._losses[side] = loss = slopes[0] * _spread(far, np.minimum(outer, inner))
+                loss = slopes[0] * _spread(far, np.minimum(outer, inner))
                 # An exponential steepens by the same factor at every stride.
-                is_pole = (outer > _POLE_STEEPENING) & (outer > 1.1 * inner) & (inner > 1)
+                nears_pole = (outer > _FASTER * inner) & (inner > 1)
+                is_pole = nears_pole & (outer > _POLE_STEEPENING)
+                self._losses[side] = np.where(nears_pole, loss, self._margin * loss)
                 if np.isnan(loss).any() or matters(loss * is_pole):
                     self._poles.append(side)
                     del self._losses[side]

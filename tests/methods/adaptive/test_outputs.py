@@ -89,6 +89,7 @@ def test_unnamed_columns_are_one_vector_with_a_warning():
         lambda level, y: wave(y) * 4.0**-level * (1 + 0.3 * np.cos(2 * level)),  # the mesh's doing
     ],
 )
+@pytest.mark.filterwarnings("ignore:'lift' cannot be told from zero")
 def test_a_zero_output_is_reported_and_does_not_hold_up_the_run(lift):
     result, without = ml.fit(with_a_third(lift), rtol=1e-3), ml.fit(model(), rtol=1e-3)
     assert result.converged and (true_errors(result) < 1e-3 * NORMS).all()
@@ -100,6 +101,26 @@ def test_a_small_output_is_not_taken_for_zero():
     result = ml.fit(with_a_third(lambda level, y: 1e-2 + wave(y) * 4.0**-level), rtol=1e-3)
     assert result.converged and not result.output("lift").is_zero
     assert result.surrogate.mean[2] == pytest.approx(1e-2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("lift", "mean"),
+    [
+        (lambda k, y: (2 + y[:, 0]) * (1 - 2**-k) if k else 1e-17 * np.sin(1e9 * y[:, 0]), 2),
+        (lambda k, y: 1e-4 * (np.sin(9 * y[:, 0]) + 0.1), 1e-5),  # 1e-12 of the stress
+    ],
+)
+def test_an_output_that_starts_as_noise_or_is_tiny_is_not_taken_for_zero(lift, mean):
+    result = ml.fit(with_a_third(lift), rtol=1e-2)
+    assert result.converged and not result.output("lift").is_zero
+    assert result.surrogate.mean[2] == pytest.approx(mean, rel=0.07)
+
+
+def test_an_output_that_is_only_presumed_zero_gets_a_warning():
+    small = with_a_third(lambda k, y: (2 + y[:, 0]) * (0.02 + 2.0**-k * (1 + 0.3 * (-1) ** k)))
+    with pytest.warns(RuntimeWarning, match="'lift' cannot be told from zero"):
+        ml.fit(small, rtol=1e-2)
+    assert ml.fit(small, rtol={"lift": 1e-2}).surrogate.mean[2] == pytest.approx(0.04, rel=1e-2)
 
 
 def test_an_output_that_grows_is_named_and_the_others_are_finished():

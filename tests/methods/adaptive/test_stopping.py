@@ -55,6 +55,18 @@ def test_steps_that_grow_until_a_layer_is_resolved_are_waited_for():
     assert result.converged and layer.error(result.surrogate) < 0.05
 
 
+def test_small_steps_that_do_not_shrink_end_no_run():
+    unseen = Hierarchy(CUBE[:1], lambda y: 4 + y[:, 0], lambda k, y: -np.exp(-(2.0**k) / 1e4), 0)
+    result = ml.fit(unseen.model(max_level=4), rtol=1e-2)
+    assert not result.converged and result.error_estimate > 0
+
+
+def test_slow_convergence_is_not_called_growth():
+    slow = Hierarchy(CUBE[:1], lambda y: 1 + y[:, 0], lambda k, y: 0.96**k, 0)
+    result = ml.fit(slow.model(), tol=1e-3)
+    assert result.status == "max_level" and "too slowly" in result.message
+
+
 def test_levels_that_repeat_a_value_are_not_believed_at_once():
     stuck = Hierarchy(CUBE, smooth, scaled(lambda k: round(1.48 * 2**k) / 2**k - 1.48), 0)
     result = ml.fit(stuck.model(), tol=5e-3)  # Levels 1 to 4 snap to the same node, 0.02 away.

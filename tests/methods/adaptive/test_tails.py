@@ -47,3 +47,23 @@ def test_a_response_that_lives_in_the_tail_is_followed_there(sigma, rtol):
     y, weights = np.exp(sigma * z), stats.norm.pdf(z) * (z[1] - z[0])
     assert result.converged and not result.warnings
     assert weights @ (result.surrogate(y) - y) ** 2 < rtol**2 * np.exp(2 * sigma**2)
+
+
+@pytest.mark.parametrize("goal", [{"rtol": 1e-8}, {"budget": 400}])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_limits_do_not_hold_up_a_smooth_response(goal, seed):
+    model = ml.FunctionModel(
+        lambda level, y: np.exp(y[:, 0]), [ml.Normal()], max_level=0, work=lambda level: 1
+    )
+    result = ml.fit(model, seed=seed, walltime=30, **goal)
+    assert result.status in ("converged", "completed") and result.work <= 400
+    assert result.surrogate.std == pytest.approx((np.e**2 - np.e) ** 0.5, rel=3e-8)
+
+
+def test_growth_that_the_coarsest_level_lacks_is_followed():
+    def f(level, y):
+        return 1 + np.exp(1.5 * y[:, 0]) * (1 - 4.0**-level)
+
+    result = ml.fit(ml.FunctionModel(f, [ml.Normal()], work=lambda level: 4**level), rtol=3e-3)
+    assert result.converged
+    assert result.surrogate.variance == pytest.approx(np.exp(4.5) - np.exp(2.25), rel=6e-3)
