@@ -145,6 +145,8 @@ class Campaign:
     def _choose_terms(self, k: int, own: int, incoming: int) -> None:
         rung = self.rungs[k]
         step = growth_step(len(rung))
+        if k == 0 and self.tails.explain(rung.error / self.scales):
+            return
         if own or incoming >= step:
             room = int((len(rung) + max(incoming, step)) / SAMPLES_PER_TERM)
             rung.choose_terms(self._hints(k), self._regressor_errors(k), min(room, self._max_terms))

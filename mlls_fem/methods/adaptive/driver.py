@@ -144,8 +144,10 @@ class Driver:
 
     def _advance(self, counts: list[int], state: Assessment, outlook: Outlook) -> None:
         campaign, goal = self._campaign, self._goal
+        aimed = goal.tolerances(np.maximum(outlook.norms, outlook.peaks))
+        aimed = np.where(outlook.is_zero, outlook.units, aimed)
         # With no tolerance to go by, leave room for the error to fall a hundredfold.
-        harmless = _TAIL_SHARE * (outlook.units if goal.is_set else outlook.totals / 100)
+        harmless = _TAIL_SHARE * (aimed if goal.is_set else outlook.totals / 100)
 
         def matters(loss: Floats) -> bool:
             return bool((goal.by_part(loss) > harmless).any())
