@@ -85,13 +85,14 @@ class Campaign:
             for k, rung in enumerate(self.rungs):
                 rung.rescale(factors, self._regressor_errors(k))
 
-    def draw(self, counts: Sequence[int]) -> dict[int, Draw]:
+    def draw(self, counts: Sequence[int], keeps_first_terms: bool = False) -> dict[int, Draw]:
         """Choose terms, and draw `counts[k]` points for rung k."""
         draws: dict[int, Draw] = {}
         for k, count in enumerate(counts):
             size, selection = 0, Selection.constant()
             if k < len(self.rungs):
-                self._choose_terms(k, count, sum(counts[k:]))
+                if k or not keeps_first_terms:
+                    self._choose_terms(k, count, sum(counts[k:]))
                 size, selection = len(self.rungs[k]), self.rungs[k].selection
             if count:
                 draws[k] = self.drawing.draw(k, count, size, selection)
@@ -145,8 +146,6 @@ class Campaign:
     def _choose_terms(self, k: int, own: int, incoming: int) -> None:
         rung = self.rungs[k]
         step = growth_step(len(rung))
-        if k == 0 and self.tails.explain(rung.error / self.scales):
-            return
         if own or incoming >= step:
             room = int((len(rung) + max(incoming, step)) / SAMPLES_PER_TERM)
             rung.choose_terms(self._hints(k), self._regressor_errors(k), min(room, self._max_terms))

@@ -22,8 +22,6 @@ _FIRST_REACH, _STRIDE = 5.0, 0.5
 _DEPTHS = np.arange(4) * _STRIDE
 # Towards a pole within the next stride, 1 / distance gets steeper by more than this factor.
 _POLE_STEEPENING, _FASTER = 3.0, 1.1
-# A fit's error bound can be this many times the error that a limit causes.
-_KINK_SPREAD = 3.0
 
 
 class Tails:
@@ -34,7 +32,6 @@ class Tails:
         self._limits = np.tile([-np.inf, np.inf], (len(inputs), 1))
         self._reach: dict[Side, float] = {}
         self._losses: dict[Side, Floats] = {}
-        self._kink: Floats | float = 0.0
         self._poles: list[Side] = []
         for j, marginal in enumerate(inputs):
             for sign, end in zip((-1, 1), marginal.support, strict=True):
@@ -51,9 +48,9 @@ class Tails:
             usable &= self.clipped(points)[:, j] * sign >= points[:, j] * sign
         return usable
 
-    def explain(self, error: Floats) -> bool:
-        """Whether a fit's error may be all due to the limits, so that more terms would harm."""
-        return bool((error < _KINK_SPREAD * self._kink).all())
+    def may_hide(self, error: Floats, matters: Callable[[Floats], bool]) -> bool:
+        """Whether a limit may cause as much, so that more terms would only follow its kink."""
+        return bool(self._reach) and not matters(self._margin * error)
 
     def widen(
         self,
@@ -67,9 +64,7 @@ class Tails:
         That error is measured by solves along the input, with the others at `typical` points.
         `solve` returns `None` if the budget does not allow them.
         """
-        if not self._reach:
-            return
-        while sides := self._suspects(points, matters):
+        while self._reach and (sides := self._suspects(points, matters)):
             reach = [self._reach[side] + _STRIDE * (side in self._losses) for side in sides]
             probes = np.tile(typical, (len(sides), len(_DEPTHS), 1, 1))
             for probe, (j, sign), far in zip(probes, sides, reach, strict=True):
@@ -89,8 +84,6 @@ class Tails:
                     self._poles.append(side)
                     del self._losses[side]
                 self._move(side, _FIRST_REACH if side in self._poles else far)
-        for side in self._losses.keys() & self._crossed(points):
-            self._kink = np.maximum(self._kink, self._losses[side] / self._margin)
 
     def notes(self) -> list[str]:
         if not self._reach:
@@ -110,17 +103,15 @@ class Tails:
             for j, sign in self._poles
         ]
 
-    def _crossed(self, points: Floats) -> list[Side]:
-        signs = np.sign(points - self.clipped(points))
-        return [(int(j), s) for s in (-1, 1) for j in np.flatnonzero((signs == s).any(axis=0))]
-
     def _suspects(self, points: Floats, matters: Callable[[Floats], bool]) -> list[Side]:
+        signs = np.sign(points - self.clipped(points))
+        crossed = [(int(j), s) for s in (-1, 1) for j in np.flatnonzero((signs == s).any(axis=0))]
         # The sides' errors add in squares.
         losses = list(self._losses.values())
         count = np.sqrt(len(losses)) if losses and matters(np.hypot.reduce(losses)) else 0.0
         return [
             side
-            for side in self._crossed(points)
+            for side in crossed
             if side not in self._poles
             and (side not in self._losses or matters(count * self._losses[side]))
         ]
