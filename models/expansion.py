@@ -7,7 +7,8 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from mlls_fem.fem import KarhunenLoeve
+from mlls_fem.fem import KarhunenLoeve, RandomField, Setting
+from mlls_fem.fem.forms.discretisation import Expr
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshLike
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.distributions import Uniform
@@ -20,7 +21,7 @@ from .diffusion import Diffusion, SolverOptions
 from .domain import Datum, Domain, describe, values_at
 from .forms import FORMS, Coefficient
 from .hypotheses import Survey
-from .modes import Modes, as_mode_sum
+from .modes import LevelModes, Modes, as_mode_sum
 
 type FormName = Literal["affine", "quadratic", "exponential"]
 
@@ -29,7 +30,7 @@ class Expansion(Diffusion):
     """-div(a grad u) = source, u = 0 on the boundary, Q = integral of weight * u, where
     s = sum_j y_j psi_j(x) and a = offset + s, offset + s^2 or exp(offset + s), by `form`.
 
-    `modes` is a list of functions psi(x), a `fem.KarhunenLoeve`, or a series psi(j, x), j >= 0.
+    `modes` is a list of functions psi(x), a random field of `fem`, or a series psi(j, x), j >= 0.
     A series is cut after `dim` terms, or where Q changes by at most `truncation`; given `r_max`,
     `truncation_error` bounds that change. `inputs` is one distribution for all y_j, or a list
     or dict of them; by default it is the field's own, or uniform on [-1, 1].
@@ -59,7 +60,9 @@ class Expansion(Diffusion):
         if offset is None:
             offset = FORMS[form].default_offset
         if inputs is None:
-            inputs = modes.inputs if isinstance(modes, KarhunenLoeve) else Uniform(-1, 1)
+            inputs = (
+                modes.inputs if isinstance(modes, KarhunenLoeve | RandomField) else Uniform(-1, 1)
+            )
         identity = {"form": form, "offset": describe("offset", offset)}
         domain = Domain(mesh, options.get("max_level"))
         rates = _rates(whole_number("order", order, 1), r_max, domain)
@@ -72,17 +75,22 @@ class Expansion(Diffusion):
         table = self._modes.modes(domain.x)
         survey.coefficient_range(table, inputs.box)
         self._degree_weights = survey.degree_weights(table, inputs)
-        coefficient = Coefficient(FORMS[form], offset, self._modes)
+        cut, whole = self._modes, modes if isinstance(modes, RandomField) else None
+
+        def coefficient(s: Setting) -> Expr:
+            mode_sum = cut if whole is None else LevelModes(whole, s.level)
+            return s.field(Coefficient(FORMS[form], offset, mode_sum))
+
         super().__init__(
             domain,
-            lambda s: s.field(coefficient),
+            coefficient,
             inputs,
             source=source,
             weight=weight,
             order=order,
             **options,
         )
-        self.rates = rates
+        self.rates = rates if whole is None else None
         self._data |= identity | self._modes.identity() | {"dim": str(self._modes.dim)}
 
     def index_set(self, terms: int) -> IndexSet:
@@ -103,12 +111,6 @@ class Expansion(Diffusion):
             notes.append(
                 f"The series of modes is cut after {self._modes.dim} terms. That changes Q by at "
                 f"most {self.truncation_error:.2g}, which the error estimate does not include."
-            )
-        if isinstance(self._modes, KarhunenLoeve):
-            notes.append(
-                f"The {self._modes.dim} Karhunen-Loeve modes hold "
-                f"{self._modes.captured_variance:.1%} of the field's variance. The error "
-                "estimate is for this truncated field."
             )
         return notes
 

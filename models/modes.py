@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlls_fem.fem.random_fields.karhunen_loeve import Evaluator, ModeSum
+from mlls_fem.fem.random_fields.random_field import RandomField
 from mlls_fem.hierarchy.fingerprint import fingerprint
 from mlls_fem.support.arrays import Floats, whole_number
 
@@ -16,7 +17,7 @@ from .domain import Datum, describe, values_at
 
 type Series = Callable[[int, Floats], ArrayLike]
 """psi(j, x) for j = 0, 1, 2, ..."""
-type Modes = ModeSum | Sequence[Datum] | Series
+type Modes = ModeSum | RandomField | Sequence[Datum] | Series
 
 _VALUES_AT_ONCE = 2**24
 
@@ -40,6 +41,25 @@ class ModeList(ModeSum):
         return {"modes": self._description}
 
 
+class LevelModes(ModeSum):
+    """A whole random field on one level. One sample of its fine part stands in as the last mode."""
+
+    _table_size = -1  # The field is not linear in its seed.
+
+    def __init__(self, field: RandomField, level: int) -> None:
+        self._field, self._level, self.dim = field, level, len(field.inputs)
+
+    def modes(self, x: ArrayLike) -> Floats:
+        evaluate = self._field.at(x, self._level)
+        return evaluate(np.eye(self.dim)) - evaluate(np.zeros((1, self.dim)))
+
+    def _without_table(self, x: Floats) -> Evaluator:
+        return self._field.at(x, self._level)
+
+    def identity(self) -> dict[str, str]:
+        return self._field.identity()
+
+
 def as_mode_sum(modes: Modes, dim: int | None) -> ModeSum:
     """The first `dim` modes of a series, or all modes of anything else."""
     if callable(modes):
@@ -51,11 +71,13 @@ def as_mode_sum(modes: Modes, dim: int | None) -> ModeSum:
             raise ValueError("a series psi(j, x) must be cut: give dim, or r_max and truncation")
         functions = [partial(modes, j) for j in range(whole_number("dim", dim, 1))]
         return ModeList(functions, fingerprint(modes))
+    if isinstance(modes, RandomField):
+        modes = LevelModes(modes, 0)
     if not isinstance(modes, ModeSum):
         if not isinstance(modes, Sequence) or isinstance(modes, str) or not modes:
             raise TypeError(
                 "modes must be a list of functions psi(x), a function psi(j, x) or a "
-                f"fem.KarhunenLoeve; got {modes!r:.80}"
+                f"fem.KarhunenLoeve or fem.RandomField; got {modes!r:.80}"
             )
         parts = [describe(f"mode {j}", psi) for j, psi in enumerate(modes)]
         modes = ModeList(list(modes), fingerprint(parts))

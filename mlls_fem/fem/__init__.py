@@ -12,6 +12,7 @@ from mlls_fem.fem.outputs.scalars import Maximum, PointValue
 from mlls_fem.fem.pde_model import PDEModel
 from mlls_fem.fem.problems.problem import Problem, Setting
 from mlls_fem.fem.random_fields.karhunen_loeve import KarhunenLoeve
+from mlls_fem.fem.random_fields.random_field import RandomField
 
 __all__ = [
     "Eigenvalue",
@@ -20,6 +21,7 @@ __all__ = [
     "PDEModel",
     "PointValue",
     "Problem",
+    "RandomField",
     "Reaction",
     "Setting",
 ]

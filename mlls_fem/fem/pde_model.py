@@ -7,6 +7,7 @@ from typing import Any, Literal
 from mpi4py import MPI
 
 import basix.ufl
+import numpy as np
 
 from mlls_fem.fem.features.blind_spots import BlindSpots
 from mlls_fem.fem.forms.ellipticity import may_diffuse
@@ -17,7 +18,6 @@ from mlls_fem.fem.problems.problem import Problem, Setting
 from mlls_fem.fem.runtime import sizing
 from mlls_fem.fem.runtime.cleanup import members
 from mlls_fem.fem.runtime.compilation import shared_cache
-from mlls_fem.hierarchy.fingerprint import fingerprint
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.inputs import distinct_names
@@ -78,7 +78,7 @@ class PDEModel(Model):
         if curved not in (None, True, False):
             raise TypeError(f"curved must be True, False or None, got {curved!r:.80}")
         self._work, self._ranks_per_solve = work, ranks_per_solve
-        self._problem_source = fingerprint(problem)
+        self._problem_source = self._adopt(problem)
         meshes = mesh if isinstance(mesh, MeshHierarchy) else MeshHierarchy(mesh, max_level)
         definition = Definition(
             meshes,
@@ -128,13 +128,15 @@ class PDEModel(Model):
         return int(self._blind.changes_values)
 
     def has_blind_spots(self) -> bool:
-        return self._blind.exist
+        return self._blind.exist or super().has_blind_spots()
 
     def blind_error(self, level: int, points: Floats, comm: MPI.Intracomm | None) -> Floats:
         # The probes are small, so each rank of a group does them all.
         fitting = [k for k in range(level + 1) if self.unknowns(k) <= _PROBE_UNKNOWNS]
         with shared_cache():
             error = self._blind.error(level, points, max(fitting, default=0), self._obstacle)
+        if self._truncations.hide_variance(level):
+            error = np.hypot(error, super().blind_error(level, points, comm).reshape(error.shape))
         return error[:, 0] if error.shape[1] == 1 else error
 
     def equal_levels(self) -> Literal["exact"]:
@@ -182,7 +184,7 @@ class PDEModel(Model):
         return [*self._meshes.doubts(accuracy), *self._blind.doubts()]
 
     def result_notes(self) -> list[str]:
-        return [*self._solver_notes(), *self._meshes.notes()]
+        return [*self._solver_notes(), *self._meshes.notes(), *super().result_notes()]
 
     def _solver_notes(self) -> list[str]:
         equation = self._coarsest.equation

@@ -48,7 +48,14 @@ def fingerprint(thing: object) -> str:
     """A text that is the same in every process for the same function, array, value or file."""
     if isinstance(thing, Path) and thing.is_file():
         return _file_hash(thing)[:16]
-    return _hash(_text(thing, {}, 0).encode(errors="backslashreplace"))[:16]
+    return examine(thing)[0]
+
+
+def examine(thing: object) -> tuple[str, list[object]]:
+    """The fingerprint of a function or an object, and all the objects that went into it."""
+    seen: dict[int, tuple[object, str]] = {}
+    text = _text(thing, seen, 0)
+    return _hash(text.encode(errors="backslashreplace"))[:16], [each for each, _ in seen.values()]
 
 
 def _text(thing: object, seen: dict[int, tuple[object, str]], depth: int) -> str:

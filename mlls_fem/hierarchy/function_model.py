@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlls_fem.hierarchy.fingerprint import fingerprint
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.polynomials.product import InputsLike
@@ -41,7 +40,7 @@ class FunctionModel(Model):
         if work is not None and not callable(work):
             raise TypeError(f"work must be a function of the level, got {work!r}")
         self._f, self._work, self._vectorized = f, work, vectorized
-        self._source = fingerprint(f)
+        self._source = self._adopt(f)
 
     def work(self, level: int) -> float | None:
         return None if self._work is None else positive_number(f"work({level})", self._work(level))

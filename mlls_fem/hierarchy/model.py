@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mlls_fem.hierarchy.fingerprint import examine
 from mlls_fem.hierarchy.rates import Rates
+from mlls_fem.hierarchy.truncation import Truncations
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import distinct_names
 from mlls_fem.polynomials.joint import joint_inputs
@@ -47,6 +49,8 @@ class Model(Public, ABC):
     The `internal` members are what methods and ranks need of a model.
     """
 
+    _truncations = Truncations()
+
     def __init__(
         self,
         inputs: InputsLike,
@@ -59,6 +63,19 @@ class Model(Public, ABC):
         self.outputs = None if outputs is None else distinct_names("outputs", outputs)
         self.max_level = None if max_level is None else whole_number("max_level", max_level)
         self.rates = rates
+
+    def _adopt(self, code: object) -> str:
+        """The fingerprint of the user's code. The random fields in it become the model's."""
+        source, objects = examine(code)
+        inner = [each.truncations for each in objects if isinstance(each, Model)]
+        self._truncations = Truncations([*objects, *(f for each in inner for f in each.fields)])
+        return source
+
+    @property
+    @internal
+    def truncations(self) -> Truncations:
+        """What the model's random fields leave out."""
+        return self._truncations
 
     def evaluate(self, level: int, y: ArrayLike) -> Floats:
         """f_level at points y of shape (n, d), in the user's units: shape (n,) or (n, q)."""
@@ -94,7 +111,7 @@ class Model(Public, ABC):
         """Why the level cannot be solved, or `None` if it can. It builds nothing."""
         if self.max_level is not None and level > self.max_level:
             return f"level {level} is beyond the model's max_level of {self.max_level}"
-        return None
+        return self._truncations.refusal(level)
 
     @internal
     def is_exact(self) -> bool:
@@ -136,16 +153,21 @@ class Model(Public, ABC):
     @internal
     def has_blind_spots(self) -> bool:
         """Whether levels may agree by chance. It is cheap, and the same on every rank."""
-        return False
+        return self._truncations.hide_variance(1)
 
     @internal
     def blind_error(self, level: int, points: Floats, comm: "Intracomm | None") -> Floats:
         """The size of the error that differences between levels do not show, shaped as the values.
 
-        It comes from features that the level's mesh does not follow, and depends on the level and
-        the point alone. Call it only if the model `has_blind_spots`; a `comm` is as in a solve.
+        It comes from features and random fields that the level's mesh does not follow, and depends
+        on the level and the point alone. Call it only if the model `has_blind_spots`; a `comm` is
+        as in a solve.
         """
-        return np.zeros_like(self.evaluate_on(level, points, comm))
+        plain = self.evaluate_on(level, points, comm)
+        if not self._truncations.hide_variance(level):
+            return np.zeros_like(plain)
+        with self._truncations.restored():
+            return np.abs(self.evaluate_on(level, points, comm) - plain)
 
     @internal
     def equal_levels(self) -> Literal["exact", "doubtful", "wrong"]:
@@ -155,7 +177,7 @@ class Model(Public, ABC):
     @internal
     def result_notes(self) -> list[str]:
         """What a result should say about the model, such as the solver used or a truncation."""
-        return []
+        return self._truncations.notes()
 
     @internal
     def doubts(self, accuracy: float = 0.0) -> list[str]:

@@ -31,6 +31,7 @@ SURFACE = [
         lambda: fem.KarhunenLoeve(create_unit_interval(MPI.COMM_SELF, 4), dim=1, length=1),
         "at captured_variance dim eigenvalues inputs modes",
     ),
+    (lambda: fem.RandomField(create_unit_interval(MPI.COMM_SELF, 4), length=1), "at inputs"),
 ]
 
 

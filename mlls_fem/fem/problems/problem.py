@@ -13,6 +13,8 @@ from mlls_fem.fem.forms.numpy_coefficients import FieldLike
 from mlls_fem.fem.forms.regions import Region
 from mlls_fem.fem.outputs.probe import Probe, Stated
 from mlls_fem.fem.outputs.scalars import Output, probe
+from mlls_fem.fem.random_fields.binding import bound
+from mlls_fem.fem.random_fields.random_field import RandomField
 from mlls_fem.support.arrays import Floats
 from mlls_fem.support.internal import Public, internal
 
@@ -72,13 +74,14 @@ class Setting(Public):
         self.ds: Any = on.regions.measure("exterior_facet", metadata)
         self.dS: Any = on.regions.measure("interior_facet", metadata)
 
-    def field(self, f: FieldLike) -> Expr:
+    def field(self, f: FieldLike | RandomField, *, inputs: slice | None = None) -> Expr:
         """A scalar coefficient given by NumPy code: f(x) or f(x, y), x of shape (gdim, m).
 
         If much of the work depends on x alone, pass an object whose `at(x)` does that once a
-        level, and returns a function from inputs (n, d) to values (n, m).
+        level, and returns a function from inputs (n, d) to values (n, m). Such an object, or a
+        random field, is given only the slice `inputs` of the model's inputs.
         """
-        return self._on.add_field(f)
+        return self._on.add_field(bound(f, self.mesh, self.level, inputs, len(self._on.y.value)))
 
     def solver(
         self,

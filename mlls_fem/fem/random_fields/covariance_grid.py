@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlls_fem.fem.meshes.mesh_arrays import Mesh
+from mlls_fem.fem.random_fields.box import MARGIN
 from mlls_fem.support.arrays import Floats
 
 # Grid cells in the bounding box, by the dimension of space. Short correlations get more.
@@ -59,8 +60,7 @@ class Grid:
                 "the correlation length is too short to resolve: the domain spans "
                 f"{' x '.join(f'{side:.3g}' for side in sides)} of them"
             )
-        # Finer levels of a curved geometry reach beyond the coarse mesh.
-        margins = np.ceil(cells / 16)
+        margins = np.ceil(MARGIN * cells)
         self.spacing: Floats = (high - low) / cells
         self.low: Floats = low - margins * self.spacing
         self.high: Floats = high + margins * self.spacing

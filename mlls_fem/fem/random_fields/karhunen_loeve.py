@@ -11,9 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy, MeshLike
+from mlls_fem.fem.random_fields.box import bounding_box, places_in_box
+from mlls_fem.fem.random_fields.covariance import axis_lengths, named_correlation
 from mlls_fem.fem.random_fields.covariance_grid import CELLS, Grid, leading_modes
+from mlls_fem.hierarchy.truncation import CutField
 from mlls_fem.polynomials.distributions import Normal, Uniform
-from mlls_fem.support.arrays import Floats, format_point, positive_number, read_only, whole_number
+from mlls_fem.support.arrays import Floats, positive_number, read_only, whole_number
 from mlls_fem.support.internal import Public, internal
 
 type Evaluator = Callable[[Floats], Floats]
@@ -48,7 +51,7 @@ class ModeSum(Public, ABC):
     def identity(self) -> dict[str, str]: ...
 
 
-class KarhunenLoeve(ModeSum):
+class KarhunenLoeve(ModeSum, CutField):
     """The first `dim` terms of a centred random field on the domain of `mesh`.
 
     With r = |x - x'| / length, the covariance is std^2 exp(-r^2 / 2) if "gaussian", and
@@ -72,14 +75,14 @@ class KarhunenLoeve(ModeSum):
     ) -> None:
         self.dim = whole_number("dim", dim, 1)
         variance = positive_number("std", std) ** 2
-        correlation = _correlation(covariance, nu)
+        correlation = named_correlation(covariance, nu)
         if distribution not in list(_UNIT_VARIANCE):
             raise ValueError(f"distribution must be 'normal' or 'uniform', got {distribution!r}")
         self.inputs = (_UNIT_VARIANCE[distribution],) * self.dim
         meshes = MeshHierarchy(mesh, 0)
         domain = meshes.arrays(0).build(MPI.COMM_SELF)
         nodes = domain.geometry.x[:, : domain.geometry.dim].astype(float)
-        lengths = _lengths(length, nodes.shape[1])
+        lengths = axis_lengths(length, nodes.shape[1])
         self._grid = _resolving_grid(nodes, lengths, self.dim)
         weights = self._grid.node_weights(domain)
         convolve = self._grid.convolution(
@@ -116,60 +119,11 @@ class KarhunenLoeve(ModeSum):
         return values.T
 
     def _places(self, x: ArrayLike) -> Floats:
-        """`x` as rows, without the zero coordinates that DOLFINx pads it with."""
-        coordinates, gdim = np.asarray(x, dtype=float), len(self._grid.shape)
-        if coordinates.ndim != 2 or not gdim <= len(coordinates) <= 3 or coordinates[gdim:].any():
-            raise ValueError(
-                f"the field lives in {gdim}D, so x must have shape ({gdim}, m), one column a "
-                f"place; got shape {coordinates.shape}"
-            )
-        places = np.ascontiguousarray(coordinates[:gdim].T)
-        inside = ((self._grid.low <= places) & (places <= self._grid.high)).all(axis=1)
-        if not inside.all():
-            raise ValueError(
-                f"x = {format_point(places[inside.argmin()])} is outside the domain that the "
-                "KarhunenLoeve field was made for; make it on a mesh that covers every level"
-            )
-        return places
-
-
-def _correlation(covariance: str, nu: float | None) -> Callable[[Floats], Floats]:
-    if covariance == "gaussian":
-        if nu is not None:
-            raise ValueError("nu belongs to the 'matern' covariance; the 'gaussian' one has none")
-        return lambda r: np.exp(-(r**2) / 2)
-    if covariance != "matern":
-        raise ValueError(f"covariance must be 'matern' or 'gaussian', got {covariance!r}")
-    smoothness = 1.5 if nu is None else positive_number("nu", nu)
-    if smoothness > 30:
-        raise ValueError(f"nu must be at most 30, got {nu}; its limit is covariance='gaussian'")
-    return lambda r: _matern(smoothness, r)
-
-
-def _matern(nu: float, r: Floats) -> Floats:
-    from scipy.special import kv
-
-    z = math.sqrt(2 * nu) * r
-    with np.errstate(invalid="ignore", over="ignore"):
-        values = 2 ** (1 - nu) / math.gamma(nu) * z**nu * kv(nu, z)
-    # K_nu is infinite at 0 and overflows next to it, where the correlation is 1.
-    return np.where(np.isfinite(values), values, 1.0)
-
-
-def _lengths(length: float | Sequence[float], gdim: int) -> Floats:
-    given = [length] * gdim if np.ndim(length) == 0 else np.asarray(length).tolist()
-    if len(given) != gdim:
-        raise ValueError(f"length must be a number or {gdim} numbers, one an axis; got {length!r}")
-    return np.array([positive_number("length", value) for value in given])
+        return places_in_box(x, self._grid.low, self._grid.high, "KarhunenLoeve field")
 
 
 def _resolving_grid(nodes: Floats, lengths: Floats, dim: int) -> Grid:
-    low, high = nodes.min(axis=0), nodes.max(axis=0)
-    if (low == high).any():
-        raise ValueError(
-            f"the mesh is flat along axis {int((low == high).argmax())}; "
-            "give it only as many coordinates as it uses (gdim)"
-        )
+    low, high = bounding_box(nodes)
     if dim > (most := CELLS[len(low)] // 16):
         raise ValueError(f"dim must be at most {most}, the modes that the grid resolves; got {dim}")
     return Grid(low, high, lengths)
