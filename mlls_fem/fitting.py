@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import time
 import warnings
 from collections.abc import Callable
@@ -15,6 +14,13 @@ import numpy as np
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.execution.interim import Interim
 from mlls_fem.execution.ledger import Ledger
+from mlls_fem.execution.run import (
+    Run,
+    StoppedTooEarly,
+    from_all_ranks,
+    how_to_go_on,
+    skipped_failures,
+)
 from mlls_fem.execution.session import Session
 from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
@@ -32,10 +38,6 @@ from mlls_fem.support.files import PathLike
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-
-class StoppedTooEarly(RuntimeError):
-    """A signal or the walltime ended the run before there was any surrogate."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,16 +67,6 @@ class Settings:
             raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
         self.method.check(model.in_latent_variables(), self.tol, self.rtol, self.budget)
         Goal(self.tol, self.rtol, model.outputs)
-
-
-@dataclass(frozen=True)
-class Run:
-    """A result, and how this very run came by its solves."""
-
-    result: Result
-    solves_reused: int
-    solves_by_rank: list[int]
-    setup_seconds: dict[int, float]
 
 
 def fit(
@@ -125,11 +117,13 @@ def fit(
     return run.result
 
 
-def execute(settings: Settings, session: Session, keep: Callable[[Run], None] | None = None) -> Run:
+def execute(
+    settings: Settings, session: Session, keep: Callable[[Run[Result]], None] | None = None
+) -> Run[Result]:
     """Collective. One fit. On rank 0, `keep` is now and then given the run so far."""
     run = session.run(lambda ledger: _lead(settings, session, ledger, keep))
-    notes = _from_all_ranks(session, session.model.result_notes)
-    doubts = _from_all_ranks(session, lambda: session.model.doubts(_accuracy(run.result)))
+    notes = from_all_ranks(session, session.model.result_notes)
+    doubts = from_all_ranks(session, lambda: session.model.doubts(_accuracy(run.result)))
     result = dataclasses.replace(
         run.result,
         notes=(*notes, *run.result.notes, *doubts),
@@ -150,22 +144,16 @@ def _accuracy(result: Result) -> float:
     return float(min(claims, default=0.0))
 
 
-def _from_all_ranks(session: Session, remarks: Callable[[], list[str]]) -> list[str]:
-    """A rank knows only of the levels that it has built."""
-    gathered = session.team.gather(session.team.together(remarks))
-    return list(dict.fromkeys(itertools.chain(*gathered)))
-
-
 def _lead(
-    settings: Settings, session: Session, ledger: Ledger, keep: Callable[[Run], None] | None
-) -> Run:
+    settings: Settings, session: Session, ledger: Ledger, keep: Callable[[Run[Result]], None] | None
+) -> Run[Result]:
     start, model = time.perf_counter(), session.model
     goal: dict[str, Any] = {"tol": settings.tol, "rtol": settings.rtol, "budget": settings.budget}
     limited = session.stop.is_time_limited
     task = Task(model=model, solver=ledger, seed=settings.seed, time_limited=limited, **goal)
     run_of = functools.partial(_run_of, settings, session, ledger, start)
     if keep is not None:
-        interim = Interim(ledger, lambda outcome: keep(run_of(outcome)))
+        interim = Interim[Outcome](ledger, lambda outcome: keep(run_of(outcome)))
         task = dataclasses.replace(task, offer=interim.offer)
     ledger.budget = settings.budget
     try:
@@ -179,7 +167,7 @@ def _lead(
 
 def _run_of(
     settings: Settings, session: Session, ledger: Ledger, start: float, outcome: Outcome
-) -> Run:
+) -> Run[Result]:
     model, supplier = session.model, ledger.supplier
     solves_unused, work_unused = ledger.unused()
     if not outcome.corrections:
@@ -211,34 +199,20 @@ def _run_of(
         rtol=settings.rtol,
         budget=settings.budget,
     )
-    by_rank = [supplier.solves_by_rank[rank] for rank in range(session.team.size)]
-    return Run(result, supplier.reused, by_rank, supplier.setup_seconds)
+    return Run.of(result, session, ledger)
 
 
 def _no_surrogate(outcome: Outcome, session: Session, ledger: Ledger) -> RuntimeError:
     if ledger.stopped is None:
         return RuntimeError(f"no surrogate could be fitted: {outcome.message}")
-    return StoppedTooEarly(f"{_how_to_go_on(session, ledger)} There is no surrogate yet.")
+    return StoppedTooEarly(f"{how_to_go_on(session, ledger)} There is no surrogate yet.")
 
 
 def _cautions(outcome: Outcome, session: Session, ledger: Ledger) -> list[str]:
-    cautions = list(outcome.warnings)
-    if ledger.failures:
-        cautions.append(
-            f"{len(ledger.failures):,} of {ledger.solves.total():,} solves failed and were "
-            "skipped. This biases the surrogate where they fail, and the error estimate does not "
-            f"see it. The first: {ledger.failures[0]}."
-        )
+    cautions = [*outcome.warnings, *skipped_failures(ledger, "surrogate")]
     if outcome.status in ("walltime", "interrupted"):
-        cautions.append(_how_to_go_on(session, ledger))
+        cautions.append(how_to_go_on(session, ledger))
     return cautions
-
-
-def _how_to_go_on(session: Session, ledger: Ledger) -> str:
-    cause = "The walltime ran out" if ledger.stopped == "walltime" else "The run was interrupted"
-    if session.store is None:
-        return f"{cause}. With store=, a fit keeps its solves and can go on later."
-    return f"{cause}. The finished solves are in {session.store}: run the same again to go on."
 
 
 def _surrogate(model: Model, outcome: Outcome, value_shape: tuple[int, ...]) -> Surrogate:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlls_fem.cli.exits import SUCCESS
 from mlls_fem.results.description import is_short_of_goal, verdict
-from mlls_fem.results.result import load
+from mlls_fem.results.saved import load_result
 from mlls_fem.support.csv_cells import as_text_cell
 from mlls_fem.support.csv_points import DECIMAL_MARKS, read_points
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    result = load(arguments.result)
+    result = load_result(arguments.result)
     surrogate = result.surrogate
     is_piped = arguments.points == "-"
     data = sys.stdin.buffer.read() if is_piped else Path(arguments.points).read_bytes()

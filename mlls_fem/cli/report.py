@@ -4,7 +4,7 @@ import argparse
 
 from mlls_fem.cli.exits import SUCCESS
 from mlls_fem.report import write_report
-from mlls_fem.results.result import load, result_path
+from mlls_fem.results.saved import load, saved_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,8 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    file = result_path(arguments.result)
-    name = "report.html" if file.name == "result.npz" else f"{file.stem}-report.html"
+    file = saved_path(arguments.result)
+    name = (
+        "report.html" if file.name in ("result.npz", "answer.json") else f"{file.stem}-report.html"
+    )
     page = arguments.out or file.with_name(name)
     write_report(load(file), page)
     print(page)

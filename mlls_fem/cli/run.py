@@ -10,19 +10,19 @@ from pathlib import Path
 
 from mlls_fem.cli.exits import FAILED, STOPPED_EARLY, SUCCESS, explain
 from mlls_fem.cli.progress import showing_progress
+from mlls_fem.execution.run import Run, StoppedTooEarly
 from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
-from mlls_fem.fitting import Run, StoppedTooEarly
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.methods.paper.planned_method import PlannedMethod
 from mlls_fem.report import write_report
-from mlls_fem.study.runner import Ending, Runner, folder
+from mlls_fem.study.runner import Ending, Finished, Runner, folder
 from mlls_fem.study.study_file import Case, read_study
 from mlls_fem.study.summary import Summary
 from mlls_fem.support.text import listed, printable
 
 _EXIT_CODES = {"done": SUCCESS, "stopped_early": STOPPED_EARLY, "failed": FAILED}
-_RESULT, _REPORT = "result.npz", "report.html"
+_REPORT = "report.html"
 _START_AND_EXIT_SECONDS = 1.0
 _REPORT_SECONDS = 10.0
 
@@ -89,14 +89,14 @@ def _show_plan(case: Case, model: Model, out: Path) -> None:
         "inputs": f"{len(model.inputs)}: {listed(model.inputs.names)}",
         **settings,
         "samples": folder(out, case.model_label) / "samples.sqlite",
-        "result": folder(out, case.label) / _RESULT,
+        "result": folder(out, case.label) / case.result_name,
     }
     print("\n".join(f"{key:<12}{value}" for key, value in lines.items()), end="\n\n")
-    if isinstance(case.settings.method, PlannedMethod):
-        print(case.settings.method.plan(model, budget=case.settings.budget), end="\n\n")
+    if isinstance(method := settings.get("method"), PlannedMethod):
+        print(method.plan(model, budget=case.settings.budget), end="\n\n")
 
 
-def _is_partial_replay(run: Run) -> bool:
+def _is_partial_replay(run: Finished) -> bool:
     solves = sum(level.solves for level in run.result.levels)
     return run.result.status in ("walltime", "interrupted") and run.solves_reused == solves
 
@@ -110,22 +110,22 @@ class _Output:
     def keep(self, case: Case, ending: Ending) -> None:
         if isinstance(ending, Run):
             place = folder(self._out, case.label)
-            ending.result.save(place / _RESULT)
+            ending.result.save(place / case.result_name)
             (place / _REPORT).unlink(missing_ok=True)
         self._summary.add(case, ending)
         self._summary.write(self._out / "summary.json")
 
     def write(self, case: Case, ending: Ending) -> None:
-        place = folder(self._out, case.label)
-        is_at_risk = self._stop.reason is not None and (place / _RESULT).exists()
+        saved = folder(self._out, case.label) / case.result_name
+        is_at_risk = self._stop.reason is not None and saved.exists()
         if is_at_risk and isinstance(ending, Run) and _is_partial_replay(ending):
             ending = StoppedTooEarly(
-                f"The run was stopped before it did any new solve, so {place / _RESULT} is left as "
+                f"The run was stopped before it did any new solve, so {saved} is left as "
                 "it was. Run the same again to go on."
             )
         self.keep(case, ending)
         if isinstance(ending, Run):
-            self._show(ending, place)
+            self._show(ending, saved)
         elif isinstance(ending, StoppedTooEarly):
             print(f"mlls-fem: {ending}", file=sys.stderr)
         else:
@@ -139,14 +139,15 @@ class _Output:
                 print("\nThe study stopped early. Run the same command again to go on.", flush=True)
         return _EXIT_CODES[self._summary.verdict]
 
-    def _show(self, run: Run, place: Path) -> None:
+    def _show(self, run: Finished, saved: Path) -> None:
+        place = saved.parent
         report = place / _REPORT
         print(f"\n{run.result}", flush=True)
         if run.solves_reused:
             print(f"{run.solves_reused:,} of the solves came from the store.")
         if self._stop.reason == "interrupted" or self._stop.seconds_left < _REPORT_SECONDS:
-            print(f"Saved {place / _RESULT}. For its report: mlls-fem report {place}\n")
+            print(f"Saved {saved}. For its report: mlls-fem report {place}\n")
         else:
             write_report(run.result, report)
-            print(f"Saved {place / _RESULT} and {report}\n")
+            print(f"Saved {saved} and {report}\n")
         sys.stdout.flush()

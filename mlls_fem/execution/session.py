@@ -30,7 +30,8 @@ class Session:
     """`arguments` are those that the model was built from, for a store to name changed ones.
 
     Unless it `may_solve`, the run ends at the first round that the store cannot answer in full.
-    `seeds` are the run's own, and then those of the other cases in its sweep.
+    `seeds` are the run's own, and then those of the other cases in its sweep. A run that takes
+    over no points of other seeds has none.
     """
 
     model: Model
@@ -65,7 +66,7 @@ class Session:
         dispatcher = Dispatcher(self.team, worker, scheduler, self.stop, threaded=not is_plain)
         try:
             with self._open_store() as store:
-                if store is not None:
+                if store is not None and self.seeds:
                     store.settle_heritage(self.seeds)
                 supplier = Supplier(
                     dispatcher, store, self.stop, self.skip_failures, self.may_solve

@@ -1,9 +1,7 @@
 """One self-contained HTML page about a result: the answer first, then the reasons to trust it."""
 
-from collections.abc import Mapping
 from functools import partial
 from html import escape
-from importlib import resources
 
 import numpy as np
 
@@ -12,14 +10,17 @@ from mlls_fem.approximation.sobol import is_constant, ranking, sobol_meaning
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.polynomials.copula import Copula
 from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.report.blocks import folding_table as _table
+from mlls_fem.report.blocks import pairs as _pairs
+from mlls_fem.report.blocks import paragraph as _paragraph
+from mlls_fem.report.blocks import write_document
 from mlls_fem.report.figures import full_width, half_width
 from mlls_fem.results import description
 from mlls_fem.results.goal import stated
 from mlls_fem.results.result import Result
-from mlls_fem.support.files import PathLike, write_atomically
+from mlls_fem.support.files import PathLike
 from mlls_fem.support.text import amount, number, printable, scientific
 
-_OPEN_ROWS = 10
 _ALL_OUTPUTS_UP_TO = 6
 _CHOSEN_OUTPUTS = 3
 
@@ -31,20 +32,14 @@ def write_report(result: Result, path: PathLike) -> None:
     subject = (
         ", ".join(map(printable, outputs)) if len(outputs) < 4 else f"{len(outputs):,} outputs"
     )
-    title = escape(f"Surrogate of {subject}")
-    style = resources.files("mlls_fem.report").joinpath("style.css").read_text("utf-8")
     parts = [
-        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n<h1>{title}</h1>",
         _answer(result),
         _outputs(surrogate),
         _errors(result),
         _levels(result),
         _settings(result),
-        "</body>\n</html>\n",
     ]
-    write_atomically(path, "\n".join(parts).encode(errors="replace"))
+    write_document(path, f"Surrogate of {subject}", parts)
 
 
 def _answer(result: Result) -> str:
@@ -179,25 +174,3 @@ def _settings(result: Result) -> str:
     rows = [[printable(name), law] for name, law in zip(inputs.names, laws, strict=True)]
     table = _table([["input", "distribution"], *rows])
     return f'<h2>The run</h2>{_pairs(settings, "settings")}<div class="inputs">{table}</div>'
-
-
-def _paragraph(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{escape(text)}</p>'
-
-
-def _pairs(pairs: Mapping[str, str], kind: str) -> str:
-    items = "".join(f"<div><dt>{key}</dt><dd>{escape(pairs[key])}</dd></div>" for key in pairs)
-    return f'<dl class="{kind}">{items}</dl>'
-
-
-def _table(table: description.Table) -> str:
-    """A long table shows its first rows, and folds the others."""
-
-    def scrolling(rows: description.Table) -> str:
-        return f'<div class="scroll">{description.html_table([table[0], *rows])}</div>'
-
-    if len(table) <= 2 * _OPEN_ROWS:
-        return scrolling(table[1:])
-    first, rest = table[1 : 1 + _OPEN_ROWS], table[1 + _OPEN_ROWS :]
-    folded = f"<details><summary>{len(rest):,} more</summary>{scrolling(rest)}</details>"
-    return scrolling(first) + folded

@@ -12,7 +12,7 @@ from mlls_fem.support.text import ABSENT, aligned, amount, number, printable, sc
 type Table = list[list[str]]
 
 _MOST_OUTPUTS = 20
-_EARLY_ENDS = {
+EARLY_ENDS = {
     "budget": "the budget ran out",
     "max_level": "the finest level is too coarse",
     "diverging": "finer meshes do not settle the answer",
@@ -56,7 +56,7 @@ def verdict(result: Findings) -> str:
         return "Converged: the error estimate meets the tolerance."
     if not is_short_of_goal(result):
         return "Completed. No tolerance was given."
-    cause = _EARLY_ENDS.get(result.status, "the plan was carried out")
+    cause = EARLY_ENDS.get(result.status, "the plan was carried out")
     if not _goals(result):
         return f"Stopped early: {cause}."
     return f"NOT CONVERGED: {cause}, and the tolerance was missed."

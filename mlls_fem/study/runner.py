@@ -9,16 +9,21 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from mlls_fem import estimation, fitting
 from mlls_fem.execution.lock import exclusive_use
+from mlls_fem.execution.run import Run, StoppedTooEarly
 from mlls_fem.execution.session import Session
 from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.team import Team
-from mlls_fem.fitting import Run, StoppedTooEarly, execute
 from mlls_fem.hierarchy.model import Model, SolveError
+from mlls_fem.methods.statistics.request import Request
+from mlls_fem.results.answer import Answer
+from mlls_fem.results.result import Result
 from mlls_fem.study.recipe import Recipe
 from mlls_fem.study.study_file import Case
 
-type Ending = Run | SolveError | StoppedTooEarly
+type Finished = Run[Result] | Run[Answer]
+type Ending = Finished | SolveError | StoppedTooEarly
 
 _LOG = logging.getLogger("mlls_fem")
 _LONGEST_NAME = 120
@@ -36,7 +41,9 @@ class Runner:
         for case in self._cases:
             yield case, self._team.together(functools.partial(self._checked_model, case))
 
-    def run(self, stop: Stop, keep: Callable[[Case, Run], None]) -> Generator[tuple[Case, Ending]]:
+    def run(
+        self, stop: Stop, keep: Callable[[Case, Finished], None]
+    ) -> Generator[tuple[Case, Ending]]:
         """A failed solve ends its own case only. A signal or the walltime ends them all.
 
         On rank 0, `keep` is now and then given the running case's result so far.
@@ -51,7 +58,7 @@ class Runner:
                 ranks = f"{self._team.size} rank{'s' * (self._team.size > 1)}"
                 if self._team.rank == 0:
                     _LOG.info("%s%s on %s", place, case.label or case.model.label, ranks)
-                yield case, self._fit(case, model, stop, keep)
+                yield case, self._execute(case, model, stop, keep)
                 if any(self._team.gather(stop.reason)):
                     return
 
@@ -66,8 +73,8 @@ class Runner:
             raise
         return model
 
-    def _fit(
-        self, case: Case, model: Model, stop: Stop, keep: Callable[[Case, Run], None]
+    def _execute(
+        self, case: Case, model: Model, stop: Stop, keep: Callable[[Case, Finished], None]
     ) -> Ending:
         store = folder(self._out, case.model_label) / "samples.sqlite"
         arguments = {key: repr(value) for key, value in case.model.table.items()}
@@ -75,11 +82,14 @@ class Runner:
         seeds = [other.settings.seed for other in (case, *self._cases)]
         session = Session(model, self._team, stop, store, skip, arguments, self._may_solve, seeds)
 
-        def labelled(run: Run) -> Run:
+        def labelled[T: (Result, Answer)](run: Run[T]) -> Run[T]:
             return replace(run, result=replace(run.result, model=case.model.label))
 
         try:
-            return labelled(execute(case.settings, session, lambda run: keep(case, labelled(run))))
+            if isinstance(settings := case.settings, Request):
+                answer = estimation.execute(settings, session, lambda r: keep(case, labelled(r)))
+                return labelled(answer)
+            return labelled(fitting.execute(settings, session, lambda r: keep(case, labelled(r))))
         except (SolveError, StoppedTooEarly) as error:
             return error
 

@@ -1,4 +1,4 @@
-"""Reading a study file into its cases: one fit for each combination in its sweep."""
+"""Reading a study file into its cases: one fit or estimate for each combination in its sweep."""
 
 import copy
 import dataclasses
@@ -6,7 +6,7 @@ import datetime
 import itertools
 import re
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,15 +19,26 @@ from mlls_fem.methods.paper.apriori import APriori
 from mlls_fem.methods.paper.greedy import Greedy
 from mlls_fem.methods.paper.single_level import SingleLevel
 from mlls_fem.methods.protocol import Method
+from mlls_fem.methods.statistics.kinds import Exceedance, Mean, Quantile, Statistic, Std
+from mlls_fem.methods.statistics.request import Request
 from mlls_fem.study.keys import Table, as_table, check_keys, choose, construct, keywords
 from mlls_fem.study.recipe import Recipe, Recipes
 from mlls_fem.support.files import PathLike, read_text
 
 type Key = tuple[str, ...]
 
-_TABLES = ["model", "fit", "sweep"]
-_SETTINGS = [field.name for field in dataclasses.fields(Settings)]
-_FIT_KEYS = [*_SETTINGS, "walltime"]
+_TABLES = ["model", "fit", "estimate", "sweep"]
+# The keys of the two tables, of which a study has one, that say what to do.
+_KEYS = {
+    verb: [*(field.name for field in dataclasses.fields(settings)), "walltime"]
+    for verb, settings in (("fit", Settings), ("estimate", Request))
+}
+_STATISTICS: dict[str, Callable[..., Statistic]] = {
+    "mean": Mean,
+    "std": Std,
+    "exceedance": Exceedance,
+    "quantile": Quantile,
+}
 _METHODS: dict[str, Callable[..., Method]] = {
     "adaptive": Adaptive,
     "apriori": APriori,
@@ -46,8 +57,12 @@ class Case:
     label: str
     model_label: str
     model: Recipe
-    settings: Settings
+    settings: Settings | Request
     walltime: float | None
+
+    @property
+    def result_name(self) -> str:
+        return "answer.json" if isinstance(self.settings, Request) else "result.npz"
 
 
 def read_study(path: PathLike) -> list[Case]:
@@ -74,31 +89,33 @@ def read_toml(file: Path) -> Table:
 
 
 def _cases(study: Table, recipes: Recipes) -> list[Case]:
+    verb = "estimate" if "estimate" in study or "statistics" in study else "fit"
+    if verb == "estimate" and "fit" in study:
+        raise ValueError("a study has [fit] or [estimate], not both. Give each its own file")
     for name in study:
-        if name in [*_FIT_KEYS, "name"]:
-            right = "[model]" if name == "name" else "[fit.method]" if name == "method" else "[fit]"
+        if name in [*_KEYS[verb], "name"]:
+            right = {"name": "[model]", "method": "[fit.method]"}.get(name, f"[{verb}]")
             raise ValueError(f"{name} stands at the top, but belongs under {right}")
     check_keys(study, _TABLES, "or table at the top")
     base = {name: as_table(f"[{name}]", study.get(name, {})) for name in _TABLES}
-    sweep = _sweep(base.pop("sweep"), base["model"], recipes)
+    sweep = _sweep(base.pop("sweep"), base["model"], recipes, verb)
     cases = []
     for values in itertools.product(*sweep.values()):
         tables, chosen = copy.deepcopy(base), dict(zip(sweep, values, strict=True))
         for key, value in chosen.items():
             _put(tables, key, copy.deepcopy(value))
         of_model = {key: value for key, value in chosen.items() if key[0] == "model"}
-        walltime, settings = (
-            _walltime(tables["fit"].pop("walltime", None)),
-            _settings(tables["fit"]),
-        )
-        recipe = _recipe(tables["model"], recipes)
+        walltime = _walltime(tables[verb].pop("walltime", None))
+        _check_single_values(tables[verb], verb)
+        settings = _settings(tables[verb]) if verb == "fit" else _request(tables[verb])
+        recipe = _recipe(tables["model"], recipes, verb)
         cases.append(Case(_label(chosen), _label(of_model), recipe, settings, walltime))
     return cases
 
 
-def _sweep(table: Table, model: Table, recipes: Recipes) -> dict[Key, list[Any]]:
+def _sweep(table: Table, model: Table, recipes: Recipes, verb: str) -> dict[Key, list[Any]]:
     """The lists of values by their full keys, the model's first."""
-    sweep = {}
+    sweep, settings = {}, _KEYS[verb][:-1]
     for key, values in _flattened(table):
         name = ".".join(key)
         if not isinstance(values, list) or not values:
@@ -106,12 +123,12 @@ def _sweep(table: Table, model: Table, recipes: Recipes) -> dict[Key, list[Any]]
         if len(set(map(_short, values))) < len(values):
             raise ValueError(f"{name} in [sweep] holds a value twice: {values!r}")
         if key[-1] == "walltime":
-            raise ValueError("walltime limits the whole study, and belongs under [fit]")
-        if len(key) == 1 or key[0] not in ("model", "fit"):
+            raise ValueError(f"walltime limits the whole study, and belongs under [{verb}]")
+        if len(key) == 1 or key[0] not in ("model", verb):
             arguments = keywords(recipes.factory(model["name"])) if "name" in model else None
             if arguments is not None:
-                check_keys(key[:1], [*_SETTINGS, "name", *arguments], "in [sweep]")
-            key = ("fit" if key[0] in _SETTINGS else "model", *key)
+                check_keys(key[:1], [*settings, "name", *arguments], "in [sweep]")
+            key = (verb if key[0] in settings else "model", *key)
         sweep[key] = values
     return dict(sorted(sweep.items(), key=lambda item: item[0][0] != "model"))
 
@@ -126,30 +143,54 @@ def _flattened(table: Table) -> Iterator[tuple[Key, Any]]:
 
 def _put(table: Table, key: Key, value: object) -> None:
     for name in key[:-1]:
-        if name == "method" and isinstance(table.get(name), str):
+        if name in ("method", "statistics") and isinstance(table.get(name), str):
             table[name] = {"name": table[name]}
         table = as_table(name, table.setdefault(name, {}))
     table[key[-1]] = value
 
 
-def _recipe(table: Table, recipes: Recipes) -> Recipe:
+def _recipe(table: Table, recipes: Recipes, verb: str) -> Recipe:
     arguments = keywords(recipes.factory(table.get("name")))
-    for key in _FIT_KEYS:
+    for key in _KEYS[verb]:
         if key in table and arguments is not None and key not in arguments:
-            raise ValueError(f"{key} stands under [model], but belongs under [fit]")
+            raise ValueError(f"{key} stands under [model], but belongs under [{verb}]")
     return recipes.recipe(table)
 
 
-def _settings(table: Table) -> Settings:
-    check_keys(table, _FIT_KEYS, "in [fit]")
+def _check_single_values(table: Table, verb: str) -> None:
+    if verb == "fit" and "statistics" in table:
+        raise ValueError("statistics are asked for under [estimate], in place of [fit]")
+    check_keys(table, _KEYS[verb], f"in [{verb}]")
     for key, value in table.items():
-        if isinstance(value, list):
-            raise ValueError(f"{key} in [fit] takes one value; a list of them goes under [sweep]")
-    method = table.get("method", {})
-    options = {"name": method} if isinstance(method, str) else dict(as_table("method", method))
-    name = options.pop("name", "adaptive")
-    chosen = construct(choose("method", name, _METHODS), options, f"the method {name!r}")
-    return Settings(**{**table, "method": chosen})
+        if isinstance(value, list) and key != "statistics":
+            raise ValueError(
+                f"{key} in [{verb}] takes one value; a list of them goes under [sweep]"
+            )
+
+
+def _settings(table: Table) -> Settings:
+    method = _named("method", table.get("method", {}), _METHODS, "adaptive")
+    return Settings(**{**table, "method": method})
+
+
+def _request(table: Table) -> Request:
+    if not (given := table.get("statistics")):
+        raise ValueError(
+            '[estimate] needs statistics, such as statistics = ["mean", "std", '
+            '{name = "exceedance", limit = 3}]'
+        )
+    items = given if isinstance(given, list) else [given]
+    chosen = [_named("statistic", item, _STATISTICS) for item in items]
+    return Request(**{**table, "statistics": chosen if items is given else chosen[0]})
+
+
+def _named[T](
+    what: str, given: object, choices: Mapping[str, Callable[..., T]], default: str | None = None
+) -> T:
+    """From a name, or a table of the name and the options."""
+    options = {"name": given} if isinstance(given, str) else dict(as_table(what, given))
+    name = options.pop("name", default)
+    return construct(choose(what, name, choices), options, f"the {what} {name!r}")
 
 
 def _walltime(value: object) -> float | None:

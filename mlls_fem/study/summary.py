@@ -11,9 +11,13 @@ from typing import Any, Literal
 import numpy as np
 
 from mlls_fem.execution.errors import full_text, origin
-from mlls_fem.fitting import Run, StoppedTooEarly
+from mlls_fem.execution.run import Run, StoppedTooEarly
+from mlls_fem.methods.statistics.request import Request
+from mlls_fem.results import answer_text
+from mlls_fem.results.answer import Answer
 from mlls_fem.results.description import is_short_of_goal
-from mlls_fem.study.runner import Ending, folder
+from mlls_fem.results.result import Result
+from mlls_fem.study.runner import Ending, Finished, folder
 from mlls_fem.study.study_file import Case
 from mlls_fem.support.files import write_atomically
 from mlls_fem.support.records import to_json
@@ -42,7 +46,7 @@ class Summary:
         record = self._records[case.label]
         if isinstance(ending, Run):
             record |= _figures(ending)
-            if not is_short_of_goal(ending.result):
+            if _is_done(ending.result):
                 self._verdicts[case.label] = "done"
         elif isinstance(ending, StoppedTooEarly):
             record |= {"status": "no_result", "message": str(ending)}
@@ -69,54 +73,76 @@ class Summary:
         write_atomically(path, f"{json.dumps(to_json(content), indent=2, default=str)}\n".encode())
 
     def table(self) -> str:
-        """The mean and standard deviation are those of the first output."""
-        rows = [["case", "status", "error estimate", "mean", "std", "work", "seconds"]]
+        """Its figures are those of the first output, or of the first statistic."""
+        is_estimate = any("estimate" in record for record in self._records.values())
+        digits = {"value": 8} if is_estimate else {"mean": 8, "std": 6}
+        rows = [["case", "status", "error estimate", *digits, "work", "seconds"]]
         for label, record in self._records.items():
-            figures = [ABSENT] * 5
+            figures = [ABSENT] * (3 + len(digits))
             if "work" in record:
-                first = next(iter(record["outputs"].values()))
-                answer = number(first["mean"], 8), number(first["std"], 6)
+                first = (record["statistics"] if is_estimate else [*record["outputs"].values()])[0]
+                error = (first if is_estimate else record)["error_estimate"]
+                values = [number(float(first[key]), count) for key, count in digits.items()]
                 cost = amount(record["work"]), amount(record["seconds"])
-                figures = [number(record["error_estimate"]), *answer, *cost]
+                figures = [number(None if error is None else float(error)), *values, *cost]
             rows.append([printable(label), record["status"], *figures])
         return aligned(rows)
 
 
+def _is_done(result: Result | Answer) -> bool:
+    if isinstance(result, Answer):
+        return not answer_text.is_short_of_goal(result)
+    return not is_short_of_goal(result)
+
+
 def _settings(case: Case) -> dict[str, Any]:
-    fit = vars(case.settings) | {"method": repr(case.settings.method), "walltime": case.walltime}
+    settings = case.settings
+    asked = vars(settings) | {"walltime": case.walltime}
+    if isinstance(settings, Request):
+        listed = [{"name": type(item).__name__.lower(), **vars(item)} for item in settings.listed]
+        task = {"estimate": asked | {"statistics": listed}}
+    else:
+        task = {"fit": asked | {"method": repr(settings.method)}}
     return {
         "label": case.label,
         "folder": str(folder(Path(), case.label)),
         "model": case.model.table,
-        "fit": fit,
+        **task,
         "status": "not_run",
     }
 
 
-def _figures(run: Run) -> dict[str, Any]:
-    result, surrogate = run.result, run.result.surrogate
-    outputs = {
-        row.name: {"mean": mean, "std": std} | to_json(row)
-        for row, mean, std in zip(
-            result.outputs, *np.atleast_1d(surrogate.mean, surrogate.std), strict=True
-        )
-    }
-    copied = "status", "message", "notes", "error_estimate", "work", "failures", "seconds"
+def _figures(run: Finished) -> dict[str, Any]:
+    result = run.result
+    own = (
+        {"statistics": to_json(result.statistics)}
+        if isinstance(result, Answer)
+        else _of_fit(result)
+    )
+    copied = "status", "message", "notes", "work", "failures", "seconds", "warnings"
     return {
         **{name: getattr(result, name) for name in copied},
-        "outputs": outputs,
-        "warnings": result.warnings,
+        **own,
         "solves": sum(level.solves for level in result.levels),
         "solves_reused": run.solves_reused,
-        "solves_ahead": result.solves_ahead,
-        "solves_unused": result.solves_unused,
-        "work_unused": result.work_unused,
         "solves_by_rank": run.solves_by_rank,
         "levels": [
             to_json(level) | {"setup_seconds": run.setup_seconds.get(level.level, 0.0)}
             for level in result.levels
         ],
     }
+
+
+def _of_fit(result: Result) -> dict[str, Any]:
+    surrogate = result.surrogate
+    outputs = {
+        row.name: {"mean": mean, "std": std} | to_json(row)
+        for row, mean, std in zip(
+            result.outputs, *np.atleast_1d(surrogate.mean, surrogate.std), strict=True
+        )
+    }
+    copied = "error_estimate", "solves_ahead", "solves_unused", "work_unused"
+    return {"outputs": outputs, **{name: getattr(result, name) for name in copied}}
 
 
 def _versions() -> dict[str, str]:

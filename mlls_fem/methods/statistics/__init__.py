@@ -1,0 +1,1 @@
+"""Statistics to a tolerance, by multilevel quasi-Monte Carlo. See docs/statistics.md."""

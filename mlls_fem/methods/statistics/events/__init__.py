@@ -1,0 +1,1 @@
+"""Probabilities and quantiles, however rare."""

@@ -1,0 +1,156 @@
+"""Means and standard deviations.
+
+With g_j the prediction from the first j rungs, E[h(f)] is E[h(g_0)], which is known exactly, plus
+the sum of E[h(g_(j+1)) - h(g_j)], which stage j samples. That is done for f on every rung at once,
+so the mesh error is judged on the statistic itself.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlls_fem.methods.mesh_error import MeshError, estimate_mesh_error
+from mlls_fem.methods.statistics.bounds import sampling_error, unseen_error
+from mlls_fem.methods.statistics.controls.folds import Folds
+from mlls_fem.methods.statistics.estimator import ROUNDING, Estimator, Figure, Wish, nested
+from mlls_fem.methods.statistics.kinds import Std
+from mlls_fem.methods.statistics.sampling.sobol import REPLICATES
+from mlls_fem.methods.statistics.sampling.stream import Stream
+from mlls_fem.support.arrays import Floats, Integers
+
+FIRST_COUNTS = (8, 4, 1)
+"""Fewer points could miss a feature in a small part of the inputs' range altogether."""
+_COUNT_IF_FLAT = 128
+# Every rung gets this share of the coarsest one's work, in case its differences are rare and large.
+_LEAST_SHARE = 0.03
+# Increments are sparse if in effect fewer of the points than this have any.
+_SPARSE = 0.15
+# The levels' steps are taken to be off by this many standard errors.
+_DOUBT = 2.0
+
+
+class Moments(Estimator):
+    def __init__(self, stream: Stream, wishes: Sequence[Wish]) -> None:
+        self.stream, self._bench, self._wishes = stream, stream.bench, wishes
+        self._folds = {wish.output: Folds(stream, wish.output) for wish in wishes}
+        self.counts, self.figures = np.zeros(0, np.intp), []
+
+    @property
+    def rungs(self) -> int:
+        return len(self.counts)
+
+    def prices(self, opening: bool = False) -> Floats:
+        return np.array([REPLICATES * self._bench.cost(k) for k in range(self.rungs + opening)])
+
+    def least_counts(self) -> Integers:
+        prices, rows = self.prices(), np.arange(self.counts[0] * REPLICATES)
+        least = (_LEAST_SHARE * self.counts[0] * prices[0] / prices).astype(np.intp)
+        least = np.minimum(least, self.counts[0])
+        first = FIRST_COUNTS[: self.rungs]
+        least[: len(first)] = np.maximum(least[: len(first)], first)
+        if any(len(np.unique(self.stream.values(rows, 1, j))) == 1 for j in self._folds):
+            least[0] = _COUNT_IF_FLAT
+        return nested(least)
+
+    def advance(self, counts: Integers) -> None:
+        rows = [np.arange(count * REPLICATES) for count in counts]
+        self.stream.extend(len(rows[0]))
+        self.stream.solve(dict(enumerate(rows)))
+        blind = self.stream.blind_error(len(counts) - 1, rows[-1])
+        figures = []
+        for output, folds in self._folds.items():
+            folds.refit(len(counts))
+            wishes = [wish for wish in self._wishes if wish.output == output]
+            stages = [
+                (folds.levels(own, j), folds.levels(own, j + 1)) for j, own in enumerate(rows)
+            ]
+            exact = folds.moments(any(isinstance(wish.statistic, Std) for wish in wishes))
+            figures += [self._figure(wish, stages, *exact, blind[output]) for wish in wishes]
+        self.counts, self.figures = counts, figures
+
+    def _figure(
+        self,
+        wish: Wish,
+        stages: list[tuple[Floats, Floats]],
+        means: Floats,
+        variances: Floats,
+        blind: float,
+    ) -> Figure:
+        """`stages` has the levels (points, rungs) as predicted before and after its solves."""
+        increments = [after - before for before, after in stages]
+        sums = _sums(means, increments)
+        centre = sums.sum(axis=0).mean(axis=0)
+        size = float(np.sqrt(np.mean(stages[0][1] ** 2, axis=0)).max())
+        spread, rounding = float(stages[0][1].std(axis=0).max()), ROUNDING * size
+        if is_std := isinstance(wish.statistic, Std):
+            increments = [(new - old) * (new + old - 2 * centre) for old, new in stages]
+            sums = _sums(variances + (means - centre) ** 2, increments)
+            rounding *= 2 * spread + rounding
+        missed = _missed([block[:, -1] for block in increments], rounding)
+        mesh, certain = (_mesh_error(sums.sum(axis=0), missed, rounding, c) for c in (_DOUBT, 0))
+        final = np.zeros(len(stages))
+        final[-2:] = np.array([-mesh.extrapolation[0], 1 + mesh.extrapolation[0]])[-len(final) :]
+        finals = [block @ final for block in increments]
+        unseen = [unseen_error((c - c.mean()) * REPLICATES / len(c)) for c in finals]
+        sampling = sampling_error(sums @ final, np.hypot(unseen, missed).tolist())
+        value = float((sums @ final).sum(axis=0).mean())
+        errors = np.array([sampling.bound, mesh.bound[0], certain.bound[0]])
+        if self._bench.model.is_exact():
+            errors[1:] = 0
+        if is_std:
+            value, errors = _root(value, errors)
+        return Figure(
+            wish=wish,
+            value=value,
+            sampling=errors[0],
+            parts=sampling.parts,
+            mesh=float(np.hypot(errors[1], blind)),
+            certain_mesh=float(np.hypot(errors[2], blind)),
+            floor=ROUNDING * size,
+            negligible=wish.rtol * (spread if is_std else size) + 3 * ROUNDING * size,
+            convergence=mesh,
+        )
+
+
+def _sums(exact: Floats, increments: list[Floats]) -> Floats:
+    """Of shape (stages, replicates, rungs). The first stage holds the exact part as well."""
+    sums = np.array([c.reshape(-1, REPLICATES, c.shape[1]).mean(axis=0) for c in increments])
+    sums[0] += exact
+    return sums
+
+
+def _missed(increments: list[Floats], rounding: float) -> Floats:
+    """What a stage's points may have missed, if the coarser stage's increments were sparse.
+
+    They are where a jump moves with the mesh. The next level has about half as many.
+    """
+    missed, mass, share = np.zeros(len(increments)), 0.0, 1.0
+    for k, block in enumerate(increments[1:], start=1):
+        mass, share = mass / 2, share / 2 if share < _SPARSE else 1.0
+        if share < _SPARSE:
+            missed[k] = 2 * mass * np.exp(-len(block) * share / 2)
+        sizes = np.abs(block - np.median(block))
+        if sizes.max() > rounding and (sizes.mean() > missed[k] / 4):
+            mass, share = sizes.mean(), sizes.mean() ** 2 / np.mean(sizes**2)
+    return missed
+
+
+def _mesh_error(levels: Floats, missed: Floats, rounding: float, doubt: float) -> MeshError:
+    """From each replicate's statistic on each rung, with so many standard errors of noise."""
+    steps = np.diff(levels, axis=1)
+    mean = steps.mean(axis=0)
+    differences = mean + (steps - mean) * doubt / np.sqrt(REPLICATES - 1)
+    sizes = np.hypot(np.sqrt(np.mean(differences**2, axis=0)), missed[1:] * (doubt > 0))
+    weights = np.full(REPLICATES, 1 / REPLICATES)
+    return estimate_mesh_error(
+        np.maximum(sizes - rounding, 0)[:, None], differences[:, :, None], weights
+    )
+
+
+def _root(variance: float, errors: Floats) -> tuple[float, Floats]:
+    """The standard deviation, and the errors in its terms."""
+    variance, total = max(variance, 0.0), errors[:2][np.isfinite(errors[:2])].sum()
+    root = float(np.sqrt(variance))
+    if total >= variance:
+        return root, errors * (max(np.sqrt(variance + total) - root, root) / total if total else 1)
+    return root, errors / (root + np.sqrt(variance - total))
