@@ -111,7 +111,7 @@ def _lead(request: Request, session: Session, ledger: Ledger, keep: Keep | None)
     task = Task(
         model=model, solver=ledger, tol=None, rtol=None, budget=request.budget, seed=request.seed
     )
-    driver = Driver(task, lambda: request.wishes(_names(model, ledger)))
+    driver = Driver(task, lambda: request.wishes(_names(model, ledger), model.kinds()))
     run_of = functools.partial(_run_of, request, session, ledger, driver, start)
     interim = Interim(ledger, keep or (lambda run: None))
     try:

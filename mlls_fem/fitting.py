@@ -26,6 +26,7 @@ from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.team import Team
 from mlls_fem.hierarchy.far_points import explain_failure
 from mlls_fem.hierarchy.model import Model, SolveError, blind_probe, mesh_level
+from mlls_fem.hierarchy.wide import has_field
 from mlls_fem.methods.adaptive import Adaptive
 from mlls_fem.methods.latent import in_latent_variables
 from mlls_fem.methods.protocol import Method, Outcome, Task
@@ -65,6 +66,12 @@ class Settings:
     def check(self, model: Model) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
+        if has_field(model.kinds()) and not isinstance(self.method, Adaptive):
+            raise ValueError(
+                f"{type(self.method).__name__} cannot fit a fem.Field, whose values differ in "
+                "number from level to level. Use the default method, Adaptive, or take the field "
+                "at fixed points: fem.PointValue(expression, points)"
+            )
         self.method.check(model.in_latent_variables(), self.tol, self.rtol, self.budget)
         Goal(self.tol, self.rtol, model.outputs)
 
@@ -134,7 +141,8 @@ def execute(
 
 def _accuracy(result: Result) -> float:
     """The least relative error that a result claims for an output."""
-    sizes = np.atleast_1d(np.hypot(result.surrogate.mean, result.surrogate.std))
+    overall = result.surrogate.overall()
+    sizes = np.atleast_1d(np.hypot(overall.mean, overall.std))
     shared = description.tolerance(result) or 0.0
     claims = [
         max(row.tolerance or shared, row.error_estimate or 0.0) / size
@@ -216,6 +224,10 @@ def _cautions(outcome: Outcome, session: Session, ledger: Ledger) -> list[str]:
 
 
 def _surrogate(model: Model, outcome: Outcome, value_shape: tuple[int, ...]) -> Surrogate:
+    if model.kinds():
+        from mlls_fem.hierarchy.assembly import wide_surrogate  # Scalars need none of it.
+
+        return wide_surrogate(model, outcome.corrections)
     basis, coefficients = model.inputs.summed(
         [(correction.basis, correction.coefficients) for correction in outcome.corrections]
     )

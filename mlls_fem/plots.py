@@ -3,21 +3,25 @@
 Inputs and outputs are given by name or by position.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from mlls_fem.approximation import effects
+from mlls_fem.approximation.bundle import ArraySurrogate
+from mlls_fem.approximation.fields.pictures import picture
+from mlls_fem.approximation.fields.surrogate import FieldSurrogate
 from mlls_fem.approximation.sobol import is_constant, position_of, ranking
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.results import description
 from mlls_fem.results.result import Result
+from mlls_fem.support.arrays import Floats
 from mlls_fem.support.text import number, scientific, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "density", "error_split", "response", "sobol", "spread"]
+__all__ = ["convergence", "density", "error_split", "field", "response", "sobol", "spread"]
 
 _BLUE, _PALE, _ORANGE, _GREY = "#1f5fa8", "#a9c6e8", "#d9730d", "#555555"
 _MOST_BARS = 12
@@ -28,7 +32,7 @@ def density(
     result: Result | Surrogate, output: str | int = 0, *, ax: "Axes | None" = None
 ) -> "Axes":
     """A histogram of the output, with its mean and its central 90 %."""
-    surrogate, ax = _surrogate(result).output(output), _prepared(ax)
+    surrogate, ax = _scalar(result, output), _prepared(ax)
     if is_constant(surrogate.coefficients):
         return _only_text(ax, f"The output is constant: {number(float(surrogate.mean), 8)}")
     values = effects.affordable_sample(surrogate)[:, 0]
@@ -48,8 +52,11 @@ def density(
 
 
 def sobol(result: Result | Surrogate, output: str | int = 0, *, ax: "Axes | None" = None) -> "Axes":
-    """First and total Sobol indices of the most important inputs."""
-    surrogate = _surrogate(result).output(output)
+    """First and total Sobol indices of the most important inputs.
+
+    For an array or a field, they are shares of the variance of all its values together.
+    """
+    surrogate = _surrogate(result).overall().output(output)
     indices, names, ax = surrogate.sobol(), surrogate.inputs.names, _prepared(ax)
     if not indices.total.any():
         return _only_text(ax, "The output is constant, so no input matters.")
@@ -72,7 +79,7 @@ def response(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The output against one input: at random points, and its mean over the other inputs."""
-    surrogate, ax = _surrogate(result).output(output), _prepared(ax)
+    surrogate, ax = _scalar(result, output), _prepared(ax)
     j = position_of("input", input, surrogate.inputs.names)
     points = surrogate.inputs.sample(_CLOUD_POINTS)
     ax.plot(points[:, j], surrogate(points), ".", color=_PALE, markersize=3)
@@ -83,16 +90,65 @@ def response(
     return ax
 
 
-def spread(result: Result | Surrogate, *, ax: "Axes | None" = None) -> "Axes":
-    """The mean and standard deviation of all outputs, for one that is a curve or a field."""
+def spread(
+    result: Result | Surrogate, output: str | int | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The mean and standard deviation of an array along its coordinates, or else of all outputs."""
     surrogate, ax = _surrogate(result), _prepared(ax)
+    if output is not None or len(surrogate.outputs) == 1:
+        name, surrogate = (
+            surrogate.overall().output(output or 0).outputs[0],
+            surrogate.output(output or 0),
+        )
+        ax.set_ylabel(shortened(name), parse_math=False)
+    if isinstance(surrogate, FieldSurrogate):
+        raise ValueError(f"{surrogate.outputs[0]!r} is a field, which plots.field draws")
     mean, std = np.atleast_1d(surrogate.mean, surrogate.std)
-    positions = np.arange(1, len(mean) + 1)
+    positions, label = _positions(surrogate, len(mean))
+    order = np.argsort(positions, kind="stable")
+    positions, mean, std = positions[order], mean[order], std[order]
     ax.plot(positions, mean, color=_BLUE, label="mean")
     ax.fill_between(positions, mean - std, mean + std, color=_PALE, label="± standard deviation")
-    ax.set_xlabel("output number")
-    ax.locator_params(axis="x", integer=True)
+    ax.set_xlabel(label)
+    ax.locator_params(axis="x", integer=bool((positions % 1 == 0).all()))
     return _with_legend(ax)
+
+
+def field(
+    result: Result | Surrogate,
+    output: str | int = 0,
+    statistic: Literal["mean", "std"] = "mean",
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """A field's mean or standard deviation; in a solid, on the plane where it varies most.
+
+    A vector or tensor shows the magnitude of its mean, or the root of its summed variances.
+    """
+    surrogate = _surrogate(result).output(output)
+    if not isinstance(surrogate, FieldSurrogate):
+        raise ValueError(f"the output {output!r} is no field")
+    if statistic not in ("mean", "std"):
+        raise ValueError(f'statistic must be "mean" or "std", got {statistic!r}')
+    shown, ax = picture(surrogate), _prepared(ax)
+    values, x = getattr(shown, statistic), np.moveaxis(shown.points, -1, 0)
+    title = f"{'mean' if statistic == 'mean' else 'standard deviation'} of "
+    cut = "" if shown.cut is None else f", at {'xyz'[shown.cut[0]]} = {number(shown.cut[1])}"
+    ax.set_title(title + shortened(surrogate.outputs[0]) + cut, parse_math=False)
+    ax.set_xlabel("xyz"[shown.axes[0]])
+    if len(shown.axes) == 1:
+        ax.plot(x[0], values, color=_BLUE)
+        return ax
+    colours = "viridis" if statistic == "mean" else "magma"
+    drawn = (
+        ax.pcolormesh(*x, values, cmap=colours, rasterized=True)
+        if values.ndim == 2
+        else ax.scatter(x[0], x[1], 4, values, cmap=colours, rasterized=True)
+    )
+    ax.set(aspect="equal", ylabel="xyz"[shown.axes[1]])
+    is_wide = np.ptp(x[0]) > 2 * np.ptp(x[1])
+    ax.figure.colorbar(drawn, ax=ax, location="bottom" if is_wide else "right", shrink=0.9)
+    return ax
 
 
 def error_split(result: Result, *, ax: "Axes | None" = None) -> "Axes":
@@ -134,6 +190,26 @@ def convergence(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 def _surrogate(result: Result | Surrogate) -> Surrogate:
     return result.surrogate if isinstance(result, Result) else result
+
+
+def _scalar(result: Result | Surrogate, output: str | int) -> Surrogate:
+    surrogate = _surrogate(result).output(output)
+    if isinstance(surrogate, FieldSurrogate | ArraySurrogate):
+        raise ValueError(
+            f"the output {output!r} has many values, and this plot takes one: pass a field's "
+            "at(x), or an array's own surrogate, with the position of that value"
+        )
+    return surrogate
+
+
+def _positions(surrogate: Surrogate, count: int) -> tuple[Floats, str]:
+    if not isinstance(surrogate, ArraySurrogate):
+        return np.arange(1.0, count + 1), "output number"
+    places = surrogate.coordinates.reshape(count, -1)
+    if places.shape[1] == 1:
+        return places[:, 0], "coordinate"
+    steps = np.linalg.norm(np.diff(places, axis=0, prepend=places[:1]), axis=1)
+    return np.cumsum(steps), "distance along the points"
 
 
 def _prepared(ax: "Axes | None") -> "Axes":

@@ -43,7 +43,7 @@ class Sobol:
         self._variables, degrees = basis.indices.padded
         self._present = degrees > 0
         self._sizes = self._present.sum(axis=1)
-        self._shares = _variance_shares(coefficients)
+        self._shares = variance_shares(coefficients)
         self._first = self._by_input(self._present & (self._sizes == 1)[:, None])
         self._total = self._by_input(self._present)
 
@@ -59,23 +59,26 @@ class Sobol:
 
     def group(self, inputs: Iterable[str | int]) -> GroupIndices:
         """The indices of a group of inputs, given by name or by position."""
-        members = [inputs] if isinstance(inputs, str | int) else inputs
-        positions = {position_of("input", member, self._names) for member in members}
-        inside = (np.isin(self._variables, list(positions)) & self._present).sum(axis=1)
-        closed = inside == self._sizes
-        selections = closed, closed & (inside == len(positions)), inside > 0
-        sums = (self._shares[terms].sum(axis=0) for terms in selections)
+        sums = (self._shares[terms].sum(axis=0) for terms in self._terms_of(inputs))
         return GroupIndices(*(share if share.ndim else float(share) for share in sums))
 
     def __repr__(self) -> str:
         """A table for each output, with the most important input first."""
-        firsts, totals = np.atleast_2d(self.first, self.total)
+        firsts, totals = np.atleast_2d(self._first, self._total)
         tables = [
             self._table(*columns)
             for columns in zip(self._outputs[:_MOST_ROWS], firsts, totals, strict=False)
         ]
         text = "\n\n".join(tables) + _left_out(len(self._outputs), "outputs")
         return f"{text}\n{self._meaning}".rstrip()
+
+    def _terms_of(self, inputs: Iterable[str | int]) -> tuple[Booleans, Booleans, Booleans]:
+        """The terms that count towards each of a group's indices."""
+        members = [inputs] if isinstance(inputs, str | int) else inputs
+        positions = {position_of("input", member, self._names) for member in members}
+        inside = (np.isin(self._variables, list(positions)) & self._present).sum(axis=1)
+        closed = inside == self._sizes
+        return closed, closed & (inside == len(positions)), inside > 0
 
     def _table(self, output: str, first: Floats, total: Floats) -> str:
         rows = [
@@ -116,7 +119,7 @@ def position_of(what: str, key: str | int, names: Sequence[str]) -> int:
     raise ValueError(f"there is no {what} {key!r}; the {what}s are {listed(names)}")
 
 
-def _variance_shares(coefficients: Floats) -> Floats:
+def variance_shares(coefficients: Floats) -> Floats:
     squares = coefficients**2
     squares[0] = 0.0
     variance = squares.sum(axis=0)

@@ -160,6 +160,24 @@ class Surrogate(Public):
         for start in range(0, count, step):
             yield self._evaluate(self.inputs.sample(min(step, count - start), rng))
 
+    @internal
+    def wide_parts(self) -> dict[str, "Surrogate"]:
+        """The outputs that are arrays or fields, by name."""
+        return {}
+
+    @internal
+    def overall(self) -> "Surrogate":
+        """One column for each output. That of an array or a field holds its terms' norms.
+
+        So its mean, deviation and Sobol indices are those of the whole array or field.
+        """
+        return self
+
+    @internal
+    def numbers(self) -> "Surrogate | None":
+        """The scalars and the arrays' entries side by side, unless there are only fields."""
+        return self
+
     def _per_output(self, values: Floats) -> float | Floats:
         return float(values) if self._coefficients.ndim == 1 else values
 

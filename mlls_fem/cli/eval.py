@@ -8,11 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from mlls_fem.approximation.bundle import field_parts
 from mlls_fem.cli.exits import SUCCESS
 from mlls_fem.results.description import is_short_of_goal, verdict
 from mlls_fem.results.saved import load_result
 from mlls_fem.support.csv_cells import as_text_cell
 from mlls_fem.support.csv_points import DECIMAL_MARKS, read_points
+from mlls_fem.support.text import listed
+
+_AT_POINTS = "in Python, surrogate.output(name).at(x) gives their values at points"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     result = load_result(arguments.result)
-    surrogate = result.surrogate
+    if (surrogate := result.surrogate.numbers()) is None:
+        raise ValueError(f"the result has fields alone, which fit no table: {_AT_POINTS}")
     is_piped = arguments.points == "-"
     data = sys.stdin.buffer.read() if is_piped else Path(arguments.points).read_bytes()
     try:
@@ -36,6 +41,8 @@ def main(arguments: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True, action="always") as caught:
         table = surrogate(points).reshape(len(points), -1)
     cautions = [str(warning.message) for warning in caught]
+    if fields := list(field_parts(result.surrogate)):
+        cautions.append(f"the fields are left out ({listed(fields)}): {_AT_POINTS}")
     for caution in [verdict(result)] * is_short_of_goal(result) + cautions:
         print(f"mlls-fem: warning: {caution}", file=sys.stderr)
 

@@ -1,8 +1,10 @@
-"""`mlls-fem report`: the HTML page of a saved result."""
+"""`mlls-fem report`: the HTML page of a saved result, and its fields for ParaView."""
 
 import argparse
+from pathlib import Path
 
 from mlls_fem.cli.exits import SUCCESS
+from mlls_fem.cli.field_files import write_fields
 from mlls_fem.report import write_report
 from mlls_fem.results.saved import load, saved_path
 
@@ -14,10 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     file = saved_path(arguments.result)
-    name = (
-        "report.html" if file.name in ("result.npz", "answer.json") else f"{file.stem}-report.html"
-    )
-    page = arguments.out or file.with_name(name)
-    write_report(load(file), page)
-    print(page)
+    prefix = "" if file.name in ("result.npz", "answer.json") else f"{file.stem}-"
+    page, result = arguments.out or file.with_name(f"{prefix}report.html"), load(file)
+    write_report(result, page)
+    print(page, *write_fields(result, Path(page).parent, prefix), sep="\n")
     return SUCCESS

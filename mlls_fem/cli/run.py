@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 from mlls_fem.cli.exits import FAILED, STOPPED_EARLY, SUCCESS, explain
+from mlls_fem.cli.field_files import field_files, write_fields
 from mlls_fem.cli.progress import showing_progress
 from mlls_fem.execution.run import Run, StoppedTooEarly
 from mlls_fem.execution.stop import Stop, walltime_seconds
@@ -111,7 +112,8 @@ class _Output:
         if isinstance(ending, Run):
             place = folder(self._out, case.label)
             ending.result.save(place / case.result_name)
-            (place / _REPORT).unlink(missing_ok=True)
+            for stale in (place / _REPORT, *field_files(ending.result, place)):
+                stale.unlink(missing_ok=True)
         self._summary.add(case, ending)
         self._summary.write(self._out / "summary.json")
 
@@ -149,5 +151,6 @@ class _Output:
             print(f"Saved {saved}. For its report: mlls-fem report {place}\n")
         else:
             write_report(run.result, report)
-            print(f"Saved {saved} and {report}\n")
+            files = [saved, *write_fields(run.result, place)]
+            print(f"Saved {', '.join(map(str, files))} and {report}\n")
         sys.stdout.flush()

@@ -140,9 +140,14 @@ class Ledger:
         level, done = samples.level, samples.done
         if not done.any():
             return
-        values = self._blank(len(samples)) if samples.values is None else samples.values
+        values = self._blank(len(samples), level) if samples.values is None else samples.values
         values = values.reshape(len(samples), -1)[done]
-        self._values[level] = np.concatenate([self._values.get(level, self._blank(1)), values])
+        if level not in self._values or np.isnan(self._values[level][1:, 0]).all():
+            # Until a solve has worked, the number of a level's values is a guess.
+            self._values[level] = np.full((1 + self.solves[level], values.shape[1]), np.nan)
+            if level >= 0 and (worked := np.isfinite(values[:, 0])).any():
+                self._model.account_for(level, points[done][worked.argmax()], values.shape[1])
+        self._values[level] = np.concatenate([self._values[level], values])
         rows = itertools.count(1 + self.solves[level])
         self._rows[level].update(zip(itertools.compress(keys, done.tolist()), rows, strict=False))
         self.solves[level] += len(values)
@@ -153,9 +158,11 @@ class Ledger:
     def _look_up(self, level: int, keys: list[bytes]) -> Floats:
         """Row 0 of a level's values is NaN, and stands for every point that has no solve."""
         if level not in self._values:
-            return self._blank(len(keys))
+            return self._blank(len(keys), level)
         rows: Integers = np.array([self._rows[level].get(key, 0) for key in keys], np.intp)
         return self._values[level][rows]
 
-    def _blank(self, count: int) -> Floats:
+    def _blank(self, count: int, level: int) -> Floats:
+        if level in self._values:
+            return np.full((count, self._values[level].shape[1]), np.nan)
         return np.full((count, math.prod(self.supplier.value_shape or ())), np.nan)

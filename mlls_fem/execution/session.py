@@ -18,6 +18,7 @@ from mlls_fem.execution.supplier import Supplier
 from mlls_fem.execution.team import Team
 from mlls_fem.execution.worker import Worker
 from mlls_fem.hierarchy.model import Model, mesh_level
+from mlls_fem.hierarchy.wide import has_field
 from mlls_fem.methods.protocol import Batch
 from mlls_fem.support.arrays import Floats
 
@@ -69,7 +70,12 @@ class Session:
                 if store is not None and self.seeds:
                     store.settle_heritage(self.seeds)
                 supplier = Supplier(
-                    dispatcher, store, self.stop, self.skip_failures, self.may_solve
+                    dispatcher,
+                    store,
+                    self.stop,
+                    self.skip_failures,
+                    self.may_solve,
+                    has_field(self.model.kinds()),
                 )
                 with dispatcher.serving(supplier):
                     return lead(Ledger(self.model, supplier, self.stop))

@@ -143,14 +143,15 @@ class Store:
         with _explained(self.path):
             if level not in self._levels:
                 self._levels[level] = StoredLevel(self._connection, level)
-            shape = tuple(self._about.get("value_shape", ()))
-            return self._levels[level].find(points, shape, with_failures)
+            is_scalar = level >= 0 and not self._about.get("value_shape")
+            return self._levels[level].find(points, is_scalar, with_failures)
 
     def add(self, points: Floats, samples: Solves, rank: int) -> None:
         rows = np.flatnonzero(samples.done)
         values: list[bytes | None] = [None] * len(rows)
         if samples.values is not None:
-            self._about["value_shape"] = samples.values.shape[1:]
+            if samples.level >= 0:
+                self._about.setdefault("value_shape", samples.values.shape[1:])
             values = list(row_bytes(samples.values.reshape(len(samples), -1)[rows]))
         failures = map(samples.failures.get, rows.tolist())
         columns = row_bytes(points[rows]), values, failures, samples.seconds[rows].tolist()

@@ -1,7 +1,6 @@
 """Looking up points among the stored solves of one level, with 16 bytes of memory for each."""
 
 import json
-import math
 import sqlite3
 from collections.abc import Sequence
 
@@ -39,8 +38,11 @@ class StoredLevel:
         self._tolerance = _SAME_POINT * np.ptp(bounds, axis=0) if bounds else 0.0
         # Failures on a level where nothing ever worked say little about their points.
         self._has_values = bool((self._rows > 0).any())
+        query = "SELECT length(value) / 8 FROM samples WHERE rowid = ?"
+        found = connection.execute(query, (int(self._rows.max(initial=0)),)).fetchone()
+        self._width: int = found[0] if found else 0
 
-    def find(self, points: Floats, shape: tuple[int, ...], with_failures: bool) -> Solves:
+    def find(self, points: Floats, is_scalar: bool, with_failures: bool) -> Solves:
         samples = Solves(self._level, len(points))
         if not self._has_values:
             return samples
@@ -50,7 +52,8 @@ class StoredLevel:
         candidates = np.flatnonzero(
             (self._hashes[places] == hashes) & ((stored > 0) | with_failures)
         )
-        missing = np.full(math.prod(shape), np.nan, "<f8").tobytes()
+        shape = () if is_scalar else (self._width,)
+        missing = np.full(self._width, np.nan, "<f8").tobytes()
         for start in range(0, len(candidates), _ROWS_AT_ONCE):
             rows = candidates[start : start + _ROWS_AT_ONCE]
             records = self._connection.execute(

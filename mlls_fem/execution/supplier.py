@@ -32,12 +32,14 @@ class Supplier:
         stop: Stop,
         skip_failures: bool,
         may_solve: bool,
+        has_field: bool = False,
     ) -> None:
         self._dispatcher, self._store, self._stop = dispatcher, store, stop
         self._skip_failures, self._may_solve = skip_failures, may_solve
         self.crew = dispatcher.crew
         self.looks_ahead = dispatcher.has_other_ranks and may_solve
-        self.value_shape: tuple[int, ...] | None = None
+        self._has_field = has_field
+        self._shapes: dict[int | None, tuple[int, ...]] = {}
         self.reused = 0
         self.ahead = Ahead()
         self.notes = [] if store is None else store.notes
@@ -68,6 +70,12 @@ class Supplier:
                 if samples.failures:
                     raise self._nothing_works(samples, points[level])
         return self._samples
+
+    @property
+    def value_shape(self) -> tuple[int, ...] | None:
+        """That of a point's values, once one is known. With a field, that of the first."""
+        shapes = (shape for key, shape in self._shapes.items() if key is None or key >= 0)
+        return next(shapes, None)
 
     @property
     def has_run_dry(self) -> bool:
@@ -177,10 +185,11 @@ class Supplier:
 
     def _note_shape(self, samples: Solves) -> None:
         if samples.values is not None:
-            if self.value_shape is None:
-                self.value_shape = samples.values.shape[1:]
-            check_shape(samples.level, self.value_shape, samples.values.shape[1:])
-            self._working_levels.add(samples.level)
+            level, shape = samples.level, samples.values.shape[1:]
+            # A field's values grow in number with the level, and a blind error has one an output.
+            key = level if self._has_field or level < 0 else None
+            check_shape(level, self._shapes.setdefault(key, shape), shape)
+            self._working_levels.add(level)
 
     def _nothing_works(self, samples: Solves, points: Floats) -> SolveError:
         row, cause = next(iter(samples.failures.items()))

@@ -164,7 +164,7 @@ class Worker:
     def _values(self, level: int, points: Floats, group: Team) -> Floats:
         solve = self._model.blind_error if level < 0 else self._model.solve_batch
         returned = solve(mesh_level(level), points, group.comm)
-        return self._model.checked_values(mesh_level(level), len(points), returned)
+        return self._model.checked_values(mesh_level(level), len(points), returned, level < 0)
 
     def _keep(
         self, samples: Solves, points: Floats, rows: Integers, values: Floats, seconds: float

@@ -7,6 +7,9 @@ from mlls_fem.fem.runtime.installation import check_dolfinx
 check_dolfinx()
 
 from mlls_fem.fem.outputs.eigenvalue import Eigenvalue
+from mlls_fem.fem.outputs.field import Field
+from mlls_fem.fem.outputs.functions import to_function
+from mlls_fem.fem.outputs.kinds import Array
 from mlls_fem.fem.outputs.reaction import Reaction
 from mlls_fem.fem.outputs.scalars import Maximum, PointValue
 from mlls_fem.fem.pde_model import PDEModel
@@ -15,7 +18,9 @@ from mlls_fem.fem.random_fields.karhunen_loeve import KarhunenLoeve
 from mlls_fem.fem.random_fields.random_field import RandomField
 
 __all__ = [
+    "Array",
     "Eigenvalue",
+    "Field",
     "KarhunenLoeve",
     "Maximum",
     "PDEModel",
@@ -24,4 +29,5 @@ __all__ = [
     "RandomField",
     "Reaction",
     "Setting",
+    "to_function",
 ]

@@ -1,6 +1,6 @@
 """The two ways from inputs to a level's outputs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from mlls_fem.fem.problems.coarser_start import level_solver
 from mlls_fem.fem.problems.level import Level
 from mlls_fem.fem.runtime.failures import Failure
 from mlls_fem.hierarchy.model import SolveError
-from mlls_fem.support.arrays import Floats
+from mlls_fem.support.arrays import Floats, Integers
 
 _DECLINED = "the fast solver could not vouch for them"
 
@@ -51,13 +51,13 @@ class GeneralPath:
     """One sample at a time, by PETSc or by the user's own solve. Collective."""
 
     def __init__(self, level: Level, obstacle: str) -> None:
-        self._level, self.obstacle = level, obstacle
+        self.level, self.obstacle = level, obstacle
         self._solver = None if level.equation is None else level_solver(level)
 
     def evaluate(self, points: Floats) -> Floats:
-        level = self._level
+        level = self.level
         own_solve: Any = level.problem.equation
-        values = np.empty((len(points), len(level.probes)))
+        values = _Rows(level, len(points))
         for row, point in enumerate(points):
             with _blaming(level, point):
                 level.begin(point)
@@ -67,15 +67,15 @@ class GeneralPath:
                     own_solve(point.copy())
                     level.u.x.scatter_forward()
                     level.present.refresh(level.fields)
-                values[row] = [probe() for probe in level.probes]
-        return values
+                values.put([row], [probe() for probe in level.probes])
+        return values.array
 
 
 class FastPath:
     """Batches of samples, on one rank."""
 
     def __init__(self, level: Level) -> None:
-        self._level, self._solver = level, fast.fast_solver(level)
+        self.level, self._solver = level, fast.fast_solver(level)
         self._general: GeneralPath | None = None
 
     @property
@@ -83,32 +83,43 @@ class FastPath:
         return None if self._general is None else self._general.obstacle
 
     def evaluate(self, points: Floats) -> Floats:
-        values = np.empty((len(points), len(self._level.probes)))
-        declined = np.ones(len(points), dtype=bool)
+        values, declined = _Rows(self.level, len(points)), np.ones(len(points), dtype=bool)
         for rows, solutions in self._solver.solve(points):
-            values[rows], declined[rows] = self._outputs(points[rows], solutions), False
+            if len(rows):
+                values.put(rows, self._outputs(points[rows], solutions))
+                declined[rows] = False
         # The general path solves the other samples, or finds out why that cannot be done.
-        if declined.any():
-            self._general = self._general or GeneralPath(self._level, _DECLINED)
-            values[declined] = self._general.evaluate(points[declined])
-        return values
+        if len(rows := np.flatnonzero(declined)):
+            self._general = self._general or GeneralPath(self.level, _DECLINED)
+            values.put(rows, [self._general.evaluate(points[rows])])
+        return values.array
 
-    def _outputs(self, points: Floats, solutions: Floats) -> Floats:
-        level, slow = self._level, {}
-        values = np.empty((len(points), len(level.probes)))
-        for column, probe in enumerate(level.probes):
-            if (quick := probe.of_solutions(solutions)) is None:
-                slow[column] = probe
-            else:
-                values[:, column] = quick
+    def _outputs(self, points: Floats, solutions: Floats) -> list[Any]:
+        level = self.level
+        values: list[Any] = [probe.of_solutions(solutions) for probe in level.probes]
+        slow = {k: probe for k, probe in enumerate(level.probes) if values[k] is None}
         fields = [f for f in level.fields if any(probe.reads(f) for probe in slow.values())]
+        values = [[] if quick is None else quick for quick in values]
         for row, point in enumerate(points if slow else ()):
             with _blaming(level, point):
                 level.set_point(point, fields)
                 level.u.x.array[:] = solutions[row]
-                for column, probe in slow.items():
-                    values[row, column] = probe()
+                for k, probe in slow.items():
+                    values[k].append(probe())
         return values
+
+
+class _Rows:
+    """A batch's values, whose number a function among the outputs may tell only when called."""
+
+    def __init__(self, level: Level, count: int) -> None:
+        self._count, self.array = count, np.empty((0, sum(probe.size for probe in level.probes)))
+
+    def put(self, rows: Sequence[int] | Integers, outputs: list[Any]) -> None:
+        block = np.concatenate([np.reshape(own, (len(rows), -1)) for own in outputs], axis=1)
+        if not len(self.array):
+            self.array = np.empty((self._count, block.shape[1]))
+        self.array[rows] = block
 
 
 @contextmanager

@@ -15,11 +15,13 @@ from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy, MeshLike
 from mlls_fem.fem.paths import FastPath, GeneralPath, fast_obstacle, fast_step, fastest_path
 from mlls_fem.fem.problems.level import Definition, Level
 from mlls_fem.fem.problems.problem import Problem, Setting
+from mlls_fem.fem.problems.wide_outputs import WideOutputs
 from mlls_fem.fem.runtime import sizing
 from mlls_fem.fem.runtime.cleanup import members
 from mlls_fem.fem.runtime.compilation import shared_cache
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.hierarchy.rates import Rates
+from mlls_fem.hierarchy.wide import Kinds, has_field, widths
 from mlls_fem.polynomials.inputs import distinct_names
 from mlls_fem.polynomials.product import InputsLike
 from mlls_fem.support.arrays import Floats, positive_number, whole_number
@@ -96,6 +98,9 @@ class PDEModel(Model):
         self._definition, self._coarsest = self._blind.definition, self._blind.coarsest
         if isinstance(self._coarsest.problem.outputs, Mapping):
             self.outputs = distinct_names("outputs", list(self._coarsest.problem.outputs))
+        self._wide = WideOutputs(self._coarsest)
+        if self.outputs is None and self._wide.kinds:
+            self.outputs = ("Q",)
         self._obstacle = fast_obstacle(self._coarsest) if fast else "fast=False was given"
         self._paths: dict[tuple[int, tuple[int, ...]], FastPath | GeneralPath] = {}
 
@@ -112,14 +117,26 @@ class PDEModel(Model):
     def solve_batch(self, level: int, points: Floats, comm: MPI.Intracomm | None) -> Floats:
         try:
             with shared_cache():
-                values = self._path(level, comm).evaluate(points)
+                path = self._path(level, comm)
+                values = path.evaluate(points)
         except BaseException as error:
             if _is_interruption(error):
                 # It may have left any object half changed, or a PETSc vector locked.
                 self._definition.forget_levels()
                 self._paths = {key: path for key, path in self._paths.items() if key[1]}
             raise
+        self._wide.learn(path.level)
         return values[:, 0] if values.shape[1] == 1 else values
+
+    def kinds(self) -> Kinds:
+        # An only output that is an unnamed function's array is a vector like any model's.
+        return () if self.outputs is None else self._wide.kinds
+
+    def account_for(self, level: int, point: Floats, width: int) -> None:
+        if self.outputs is None or self._wide.is_complete:
+            return
+        if width != (sum(widths(self.kinds(), level)) or len(self.outputs)):
+            self.solve_batch(level, point[None], None)
 
     def prepare_level(self, level: int, comm: MPI.Intracomm | None) -> None:
         self._path(level, comm)
@@ -136,7 +153,8 @@ class PDEModel(Model):
         with shared_cache():
             error = self._blind.error(level, points, max(fitting, default=0), self._obstacle)
         if self._truncations.hide_variance(level):
-            error = np.hypot(error, super().blind_error(level, points, comm).reshape(error.shape))
+            hidden = super().blind_error(level, points, comm)
+            error = np.hypot(error, hidden.reshape(len(points), -1))
         return error[:, 0] if error.shape[1] == 1 else error
 
     def equal_levels(self) -> Literal["exact"]:
@@ -184,7 +202,10 @@ class PDEModel(Model):
         return [*self._meshes.doubts(accuracy), *self._blind.doubts()]
 
     def result_notes(self) -> list[str]:
-        return [*self._solver_notes(), *self._meshes.notes(), *super().result_notes()]
+        notes = [*self._solver_notes(), *self._meshes.notes(), *super().result_notes()]
+        if has_field(self.kinds()) and self._coarsest.problem.geometry is not None:
+            notes.append("The nodes move, so a field is given at their places before the move.")
+        return notes
 
     def _solver_notes(self) -> list[str]:
         equation = self._coarsest.equation
@@ -218,6 +239,7 @@ class PDEModel(Model):
                     path = fastest_path(self._definition.serial_level(level), self._obstacle)
                 else:
                     path = GeneralPath(Level(self._definition, level, comm), "ranks shared them")
+            self._wide.learn(path.level)
             self._paths[key] = path
         return self._paths[key]
 

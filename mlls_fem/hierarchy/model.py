@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mlls_fem.hierarchy.fingerprint import examine
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.hierarchy.truncation import Truncations
+from mlls_fem.hierarchy.wide import SAME_LENGTH, Kinds, has_field, sizes, widths
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import distinct_names
 from mlls_fem.polynomials.joint import joint_inputs
@@ -78,7 +79,10 @@ class Model(Public, ABC):
         return self._truncations
 
     def evaluate(self, level: int, y: ArrayLike) -> Floats:
-        """f_level at points y of shape (n, d), in the user's units: shape (n,) or (n, q)."""
+        """f_level at points y of shape (n, d), in the user's units: shape (n,) or (n, q).
+
+        An array takes a column for each entry, and a field one for each value on that level.
+        """
         return self.evaluate_on(level, as_points(y, len(self.inputs)), None)
 
     def work(self, level: int) -> float | None:
@@ -100,6 +104,15 @@ class Model(Public, ABC):
     @internal
     def prepare_level(self, level: int, comm: "Intracomm | None") -> None:
         """Do the level's one-off set-up now, so that it is not timed as a solve."""
+
+    @internal
+    def kinds(self) -> Kinds:
+        """What each output is, if any is an array or a field. Else it is empty."""
+        return ()
+
+    @internal
+    def account_for(self, level: int, point: Floats, width: int) -> None:
+        """A solve elsewhere gave so many values. Find out why, if `kinds` does not tell."""
 
     @internal
     def group_size(self, level: int) -> int:
@@ -157,17 +170,17 @@ class Model(Public, ABC):
 
     @internal
     def blind_error(self, level: int, points: Floats, comm: "Intracomm | None") -> Floats:
-        """The size of the error that differences between levels do not show, shaped as the values.
+        """The size of the error that differences between levels do not show, for each output.
 
         It comes from features and random fields that the level's mesh does not follow, and depends
         on the level and the point alone. Call it only if the model `has_blind_spots`; a `comm` is
         as in a solve.
         """
-        plain = self.evaluate_on(level, points, comm)
-        if not self._truncations.hide_variance(level):
-            return np.zeros_like(plain)
-        with self._truncations.restored():
-            return np.abs(self.evaluate_on(level, points, comm) - plain)
+        plain = restored = self.evaluate_on(level, points, comm)
+        if self._truncations.hide_variance(level):
+            with self._truncations.restored():
+                restored = self.evaluate_on(level, points, comm)
+        return np.abs(sizes(self.kinds(), level, restored - plain))
 
     @internal
     def equal_levels(self) -> Literal["exact", "doubtful", "wrong"]:
@@ -202,7 +215,9 @@ class Model(Public, ABC):
         return values
 
     @internal
-    def checked_values(self, level: int, count: int, returned: ArrayLike) -> Floats:
+    def checked_values(
+        self, level: int, count: int, returned: ArrayLike, is_blind: bool = False
+    ) -> Floats:
         values = np.asarray(returned)
         if values.dtype.kind not in "fiub":
             raise TypeError(
@@ -213,10 +228,17 @@ class Model(Public, ABC):
                 f"on level {level} the model returned shape {values.shape} for {count} points; "
                 f"expected ({count},) or ({count}, q)"
             )
-        width = values.shape[1] if values.ndim == 2 else 1
-        if self.outputs is not None and width != len(self.outputs):
-            raise ValueError(
-                f"on level {level} the model returned {width} values a point, "
-                f"but it names {len(self.outputs)} outputs"
-            )
+        if values.ndim == 1 and (is_blind or self.kinds()):
+            values = values[:, None]
+        if not is_blind:
+            self._check_width(level, values.shape[1] if values.ndim == 2 else 1)
         return values.astype(float)
+
+    def _check_width(self, level: int, width: int) -> None:
+        returned = f"on level {level} the model returned {width} values a point"
+        if not (kinds := self.kinds()):
+            if self.outputs is not None and width != len(self.outputs):
+                raise ValueError(f"{returned}, but it names {len(self.outputs)} outputs")
+        elif not has_field(kinds) and width != sum(taken := widths(kinds, level)):
+            each = (f"{n} for {name!r}" for name, n in zip(self.outputs or (), taken, strict=True))
+            raise ValueError(f"{returned}, but its outputs take {', '.join(each)}. {SAME_LENGTH}")

@@ -1,10 +1,11 @@
 """What a method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
+from mlls_fem.approximation.fields.norm import LowRank
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.results.findings import OutputSummary, Round, Status
@@ -103,7 +104,10 @@ class Task:
 
 @dataclass(frozen=True, kw_only=True)
 class Correction:
-    """The polynomial, with coefficients (terms, q), that a level adds to the coarser ones."""
+    """The polynomial, with coefficients (terms, q), that a level adds to the coarser ones.
+
+    Those of the `fields` are apart, by the output's position, and on the level's own mesh.
+    """
 
     level: int
     basis: Basis
@@ -111,6 +115,7 @@ class Correction:
     samples: int
     gramian_deviation: float | None
     error: float | None = None
+    fields: Mapping[int, LowRank] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

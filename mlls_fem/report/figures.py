@@ -22,8 +22,8 @@ _STYLE = {
 }
 
 
-def half_width(draw: Drawing, caption: str) -> str:
-    return _figure([draw], (5.0, 3.2), caption)
+def half_width(draw: Drawing, caption: str, height: float = 3.2) -> str:
+    return _figure([draw], (5.0, height), caption)
 
 
 def full_width(drawings: Sequence[Drawing], caption: str) -> str:
@@ -44,7 +44,7 @@ def _figure(drawings: Sequence[Drawing], size: tuple[float, float], caption: str
             if k % columns:
                 ax.set_ylabel("")
                 ax.tick_params(labelleft=False)
-        figure.savefig(image, format="svg", metadata={"Date": None})
+        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     text = html.escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'

@@ -15,6 +15,7 @@ from mlls_fem.report.blocks import pairs as _pairs
 from mlls_fem.report.blocks import paragraph as _paragraph
 from mlls_fem.report.blocks import write_document
 from mlls_fem.report.figures import full_width, half_width
+from mlls_fem.report.wide import wide_section
 from mlls_fem.results import description
 from mlls_fem.results.goal import stated
 from mlls_fem.results.result import Result
@@ -51,9 +52,11 @@ def _answer(result: Result) -> str:
     notes = [note for note in result.notes if note not in result.warnings]
     if result.failures:
         remarks += _paragraph(f"{result.failures:,} solves failed and were skipped.")
-    figures = {}
+    figures, norms = {}, description.norm_names(result)
     if len(surrogate.outputs) == 1:
-        figures["mean"], figures["standard deviation"] = description.answer_table(result)[1][1:3]
+        norm = "".join(f" ({name} norm)" for name in norms.values())
+        titles = f"mean{norm}", f"standard deviation{norm}"
+        figures = dict(zip(titles, description.answer_table(result)[1][1:3], strict=True))
     known = description.has_estimate(result)
     # Outputs with tolerances of their own differ in their units, and have their errors in a table.
     if figures or all(row.tolerance is None for row in result.outputs):
@@ -66,6 +69,8 @@ def _answer(result: Result) -> str:
         if known
         else "This run does not say how accurate it is: compare with fresh solves by ml.validate."
     )
+    if norms:
+        meaning += " For an array or a field, each of these figures is a norm of all its values."
     verdict = escape(description.verdict(result))
     return (
         f'<div class="status {mood}"><p><b>{verdict}</b></p>{remarks}</div>'
@@ -76,6 +81,16 @@ def _answer(result: Result) -> str:
 
 
 def _outputs(surrogate: Surrogate) -> str:
+    if not (wide := surrogate.wide_parts()):
+        return _scalars(surrogate)
+    sections = "".join(wide_section(surrogate, name) for name in wide)
+    if not (names := [name for name in surrogate.outputs if name not in wide]):
+        return sections
+    columns = np.column_stack([surrogate.output(name).coefficients for name in names])
+    return sections + _scalars(Surrogate(surrogate.basis, columns, names))
+
+
+def _scalars(surrogate: Surrogate) -> str:
     count = len(surrogate.outputs)
     if count <= _ALL_OUTPUTS_UP_TO:
         return "".join(_output(surrogate.output(k), 6 if count == 1 else 3) for k in range(count))
@@ -163,7 +178,7 @@ def _settings(result: Result) -> str:
         "method": result.method,
         **{name: stated(goal) for name, goal in goals.items() if goal is not None},
         "seed": str(result.seed),
-        "terms": f"{len(result.surrogate.coefficients):,}",
+        "terms": f"{len(result.surrogate.basis):,}",
     }
     if isinstance(inputs, ProductInputs):
         laws = [repr(marginal) for marginal in inputs]

@@ -14,6 +14,7 @@ from mlls_fem.support.files import PathLike, write_atomically
 
 FORMAT = "mlls-fem result"
 VERSION = 2
+# What a file may unpack to, unless it is that large itself, as one with a field may be.
 MAX_BYTES = 1 << 30
 MAX_HEADER_BYTES = 1 << 28
 
@@ -30,7 +31,7 @@ def write_archive(path: PathLike, header: Mapping[str, Any], arrays: Arrays) -> 
     buffer = io.BytesIO()
     np.savez(buffer, **members)
     with zipfile.ZipFile(buffer) as archive:
-        _check_sizes(archive)
+        _check_sizes(archive, buffer.seek(0, io.SEEK_END))
     write_atomically(path, buffer.getvalue())
 
 
@@ -38,16 +39,21 @@ def read_archive(stream: IO[bytes]) -> tuple[dict[str, Any], Arrays]:
     with zipfile.ZipFile(stream) as archive:
         if "header.npy" not in archive.namelist():
             raise RefusedFile("it has no header, so it is damaged or is no mlls-fem result")
-        _check_sizes(archive)
-        header = json.loads(_read_array(archive, "header.npy").tobytes())
+        limit = _check_sizes(archive, stream.seek(0, io.SEEK_END))
+        header = json.loads(_read_array(archive, "header.npy", limit).tobytes())
         _check_version(header)
         names = [name for name in archive.namelist() if name != "header.npy"]
-        return header, {name.removesuffix(".npy"): _read_array(archive, name) for name in names}
+        return header, {
+            name.removesuffix(".npy"): _read_array(archive, name, limit) for name in names
+        }
 
 
-def _check_sizes(archive: zipfile.ZipFile) -> None:
-    _check_size("arrays", sum(member.file_size for member in archive.infolist()), MAX_BYTES)
+def _check_sizes(archive: zipfile.ZipFile, file_size: int) -> int:
+    """Returns the limit on the arrays."""
+    limit = max(MAX_BYTES, file_size)
+    _check_size("arrays", sum(member.file_size for member in archive.infolist()), limit)
     _check_size("a header", archive.getinfo("header.npy").file_size, MAX_HEADER_BYTES)
+    return limit
 
 
 def _check_size(what: str, size: int, limit: int) -> None:
@@ -69,7 +75,7 @@ def _check_version(header: Mapping[str, Any]) -> None:
         raise ValueError(f"there is no format version {header['version']}")
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+def _read_array(archive: zipfile.ZipFile, name: str, limit: int) -> NDArray[Any]:
     """Unlike `numpy.load`, check the declared shape before any memory is set aside for it."""
     with archive.open(name) as member:
         if np.lib.format.read_magic(member) != (1, 0):
@@ -78,7 +84,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         if dtype.kind not in "fiu":
             raise ValueError(f"{name} holds {dtype} values, not numbers")
         size = math.prod(shape) * dtype.itemsize
-        _check_size("an array", size, MAX_BYTES)
+        _check_size("an array", size, limit)
         if size != archive.getinfo(name).file_size - member.tell():
             raise ValueError(f"{name} does not hold the shape {shape} that it declares")
         # Reading to the member's end verifies its checksum.

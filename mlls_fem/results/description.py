@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from mlls_fem.approximation.fields.surrogate import FieldSurrogate
 from mlls_fem.results.findings import Findings, OutputSummary
 from mlls_fem.results.goal import Goal, stated
 from mlls_fem.support.text import ABSENT, aligned, amount, number, printable, scientific
@@ -72,7 +73,7 @@ def tolerance(result: Findings) -> float | None:
     own = [row.tolerance for row in result.outputs if row.tolerance is not None]
     if own or not _goals(result) or isinstance(result.tol, dict) or isinstance(result.rtol, dict):
         return own[0] if own and len(result.outputs) == 1 else None
-    norm = np.linalg.norm(result.surrogate.coefficients)
+    norm = np.linalg.norm(result.surrogate.overall().coefficients)
     return float(Goal(result.tol, result.rtol, None).tolerances(np.array([norm]))[0])
 
 
@@ -139,10 +140,11 @@ def level_table(result: Findings) -> Table:
 
 
 def answer_table(result: Findings, most: int | None = _MOST_OUTPUTS) -> Table:
-    means, deviations = np.atleast_1d(result.surrogate.mean, result.surrogate.std)
-    outputs = result.outputs
+    overall, outputs = result.surrogate.overall(), result.outputs
+    means, deviations = np.atleast_1d(overall.mean, overall.std)
+    norms = {name: f" ({norm} norm)" for name, norm in norm_names(result).items()}
     columns = {
-        "output": [printable(row.name) for row in outputs],
+        "output": [printable(row.name) + norms.get(row.name, "") for row in outputs],
         "mean": [number(mean, 8) for mean in means],
         "standard deviation": [number(deviation, 6) for deviation in deviations],
         "error estimate": [scientific(row.error_estimate, 2) for row in outputs],
@@ -157,6 +159,14 @@ def answer_table(result: Findings, most: int | None = _MOST_OUTPUTS) -> Table:
     if most is not None and len(rows) > most:
         rows[most:] = [[f"({len(rows) - most:,} more)", *[""] * (len(shown) - 1)]]
     return [list(shown), *rows]
+
+
+def norm_names(result: Findings) -> dict[str, str]:
+    """For each array and field, the norm that its figures are stated in."""
+    return {
+        name: part.space.norm_name if isinstance(part, FieldSurrogate) else "RMS"
+        for name, part in result.surrogate.wide_parts().items()
+    }
 
 
 def _own_tolerance(row: OutputSummary) -> str:

@@ -12,6 +12,7 @@ from mlls_fem.polynomials.density import restore_basis
 from mlls_fem.polynomials.index_sets import MAX_TERMS, IndexSet
 from mlls_fem.polynomials.inputs import Basis, Inputs, distinct_names
 from mlls_fem.polynomials.product import ProductInputs
+from mlls_fem.results import wide_file
 from mlls_fem.results.archive import Arrays, RefusedFile
 
 MAX_DEGREE = 100_000
@@ -21,27 +22,24 @@ _BASIS_PREFIX = "basis_"
 def pack(surrogate: Surrogate) -> tuple[dict[str, Any], Arrays]:
     basis = surrogate.basis
     pairs = np.array([pair for term in basis.indices for pair in term], np.int64).reshape(-1, 2)
+    numbers = surrogate.numbers()
     arrays = {
-        "coefficients": surrogate.coefficients,
+        "coefficients": np.zeros((len(basis), 0)) if numbers is None else numbers.coefficients,
         "term_sizes": np.array([len(term) for term in basis.indices], np.int64),
         "variables": pairs[:, 0],
         "degrees": pairs[:, 1],
         **{_BASIS_PREFIX + name: array for name, array in basis.arrays().items()},
     }
-    return {"inputs": _describe(basis.inputs), "outputs": list(surrogate.outputs)}, arrays
+    header = {"inputs": _describe(basis.inputs), "outputs": list(surrogate.outputs)}
+    if not surrogate.wide_parts():
+        return header, arrays
+    kinds, more = wide_file.pack(surrogate)
+    return header | {"kinds": kinds}, {**arrays, **more}
 
 
 def unpack(header: Mapping[str, Any], arrays: Arrays) -> Surrogate:
     inputs, outputs = header["inputs"], distinct_names("outputs", header["outputs"])
     indices = _indices(len(inputs["names"]), arrays)
-    coefficients = arrays["coefficients"].astype(float)
-    if coefficients.shape != (len(indices), len(outputs)) and (
-        coefficients.shape != (len(indices),) or len(outputs) > 1
-    ):
-        raise ValueError(
-            f"coefficients of shape {coefficients.shape} do not fit "
-            f"{len(indices)} terms and {len(outputs)} outputs"
-        )
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("an array holds a value that is not finite")
     basis_arrays = {
@@ -50,6 +48,16 @@ def unpack(header: Mapping[str, Any], arrays: Arrays) -> Surrogate:
         if name.startswith(_BASIS_PREFIX)
     }
     basis = _RESTORERS[inputs["kind"]](inputs, indices, basis_arrays)
+    if "kinds" in header:
+        return wide_file.unpack(header, basis, arrays)
+    coefficients = arrays["coefficients"].astype(float)
+    if coefficients.shape != (len(indices), len(outputs)) and (
+        coefficients.shape != (len(indices),) or len(outputs) > 1
+    ):
+        raise ValueError(
+            f"coefficients of shape {coefficients.shape} do not fit "
+            f"{len(indices)} terms and {len(outputs)} outputs"
+        )
     return Surrogate(basis, coefficients, outputs)
 
 

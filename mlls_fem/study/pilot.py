@@ -1,5 +1,6 @@
 """A few solves on each level at the same points, to measure how a hierarchy converges."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mlls_fem.hierarchy import wide
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.support.arrays import Floats
 
@@ -56,8 +58,12 @@ class Pilot:
     def __init__(self, model: Model, levels: Sequence[PilotLevel]) -> None:
         self._model, self._levels = model, levels
         self.refinement = model.rates.refinement if model.rates else 2.0
-        values = np.array([level.values for level in levels])
-        self.differences: Floats = np.sqrt(np.mean(np.diff(values, axis=0) ** 2, axis=1))
+        kinds, steps = model.kinds(), []
+        values = np.array([wide.sizes(kinds, row.level, row.values) for row in levels])
+        for coarse, fine in itertools.pairwise(levels):
+            step = fine.values - wide.carried(kinds, coarse.values, coarse.level, fine.level)
+            steps.append(np.sqrt(np.mean(wide.sizes(kinds, fine.level, step) ** 2, axis=0)))
+        self.differences: Floats = np.reshape(steps, (-1, values.shape[2]))
         """The RMS of f_l - f_(l-1) for l = 1, 2, ..., of shape (levels - 1, q)."""
         self._noise = _NOISE * np.abs(values).max(axis=(0, 1))
 

@@ -15,7 +15,7 @@ from mlls_fem.execution.run import Run, StoppedTooEarly
 from mlls_fem.methods.statistics.request import Request
 from mlls_fem.results import answer_text
 from mlls_fem.results.answer import Answer
-from mlls_fem.results.description import is_short_of_goal
+from mlls_fem.results.description import is_short_of_goal, norm_names
 from mlls_fem.results.result import Result
 from mlls_fem.study.runner import Ending, Finished, folder
 from mlls_fem.study.study_file import Case
@@ -134,13 +134,15 @@ def _figures(run: Finished) -> dict[str, Any]:
 
 
 def _of_fit(result: Result) -> dict[str, Any]:
-    surrogate = result.surrogate
+    surrogate = result.surrogate.overall()
     outputs = {
         row.name: {"mean": mean, "std": std} | to_json(row)
         for row, mean, std in zip(
             result.outputs, *np.atleast_1d(surrogate.mean, surrogate.std), strict=True
         )
     }
+    for name, norm in norm_names(result).items():
+        outputs[name]["norm"] = norm
     copied = "error_estimate", "solves_ahead", "solves_unused", "work_unused"
     return {"outputs": outputs, **{name: getattr(result, name) for name in copied}}
 

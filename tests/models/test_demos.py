@@ -80,19 +80,24 @@ def test_block_3d():
     assert_meets_its_tolerance("block_3d", sine_series)
 
 
-def test_darcy():
+def test_darcy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     demo = run("darcy")
     result, log_k = demo["result"], demo["log_k"]
     y = demo["model"].inputs.sample(100, seed=1)
-    error = np.sqrt(np.mean((result.surrogate(y) - spectral_flow(log_k, y)) ** 2))
+    flow, tol = result.surrogate.output("flow"), result.tol["flow"]
+    flows, pressures, x, weights = spectral_darcy(log_k, y)
     assert result.converged
-    assert error <= result.tol
+    assert np.sqrt(np.mean((flow(y) - flows) ** 2)) <= tol
+    misses = demo["pressure"].at(x.T)(y) - pressures
+    assert np.sum(misses**2 @ weights) <= 1e-3**2 * np.sum(pressures**2 @ weights)
+    assert {file.name for file in tmp_path.glob("out/darcy/*")} == {"pressure.vtu", "report.html"}
     # By Keller's duality the geometric mean of the flow is that of k, which is 1.
     y = demo["model"].inputs.sample(20_000, seed=2)
-    assert np.log(result.surrogate(np.vstack([y, -y]))).mean() == pytest.approx(0, abs=result.tol)
+    assert np.log(flow(np.vstack([y, -y]))).mean() == pytest.approx(0, abs=tol)
 
 
-def spectral_flow(log_k, points):
+def spectral_darcy(log_k, points):
     """The least energy of p = 1 - x + sum of c_ij (P_(i+2) - P_i)(2 x - 1) P_j(2 y - 1)."""
     legendre = np.polynomial.Legendre
     nodes, weights = np.polynomial.legendre.leggauss(24)
@@ -105,8 +110,10 @@ def spectral_flow(log_k, points):
     d_x = np.kron(table(along, 1), table(across, 0))
     d_y = np.kron(table(along, 0), table(across, 1))
     x = (np.array(np.meshgrid(nodes, nodes, indexing="ij")).reshape(2, -1) + 1) / 2
-    flows = []
-    for k in np.exp(points @ log_k.modes(x)) * np.kron(weights, weights) / 4:
-        load = d_x @ k
-        flows.append(k.sum() - load @ np.linalg.solve(d_x * k @ d_x.T + d_y * k @ d_y.T, load))
-    return np.array(flows)
+    values, weights = np.kron(table(along, 0), table(across, 0)), np.kron(weights, weights) / 4
+    flows, pressures = [], []
+    for k in np.exp(points @ log_k.modes(x)) * weights:
+        c = np.linalg.solve(d_x * k @ d_x.T + d_y * k @ d_y.T, d_x @ k)
+        flows.append(k.sum() - c @ d_x @ k)
+        pressures.append(1 - x[0] + c @ values)
+    return np.array(flows), np.array(pressures), x, weights

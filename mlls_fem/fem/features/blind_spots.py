@@ -15,6 +15,7 @@ from mlls_fem.fem.features.prescribed import jumps_between_nodes
 from mlls_fem.fem.features.probes import Raised
 from mlls_fem.fem.paths import fastest_path
 from mlls_fem.fem.problems.level import Level
+from mlls_fem.fem.problems.wide_outputs import sizes_of
 from mlls_fem.hierarchy.model import SolveError
 from mlls_fem.support.arrays import Floats
 
@@ -102,7 +103,7 @@ class BlindSpots:
             fastest_path(Level(self.definition, small, MPI.COMM_SELF, watcher), obstacle)
             for watcher in (Raised(ratio, is_node), Raised(0, is_node))
         )
-        return raised.evaluate(points) - plain.evaluate(points)
+        return sizes_of(plain.level, raised.evaluate(points) - plain.evaluate(points))
 
     def _is_node(self, level: int, point: Any) -> bool:
         x = self.definition.meshes.arrays(level).vertices

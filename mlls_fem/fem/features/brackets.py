@@ -9,8 +9,6 @@ from functools import cache
 
 from mpi4py import MPI
 
-import numpy as np
-
 from mlls_fem.fem.features.feature import Feature
 from mlls_fem.fem.features.geometry import Entities
 from mlls_fem.fem.features.inventory import Inventory
@@ -18,6 +16,7 @@ from mlls_fem.fem.features.probes import OneSided
 from mlls_fem.fem.features.survey import Survey
 from mlls_fem.fem.paths import FastPath, GeneralPath, fastest_path
 from mlls_fem.fem.problems.level import Definition, Level
+from mlls_fem.fem.problems.wide_outputs import sizes_of
 from mlls_fem.hierarchy.model import SolveError
 from mlls_fem.support.arrays import Floats
 
@@ -72,7 +71,7 @@ class Brackets:
     def _bracket(
         self, survey: Survey, place: _Place, points: Floats, obstacle: str | None
     ) -> Floats:
-        def solve(is_high: bool) -> Floats:
+        def path_for(is_high: bool) -> FastPath | GeneralPath:
             number, path = self._kept.get((survey.feature, is_high), (None, None))
             is_reusable = place[0] is self._plain and not survey.feature.varies
             if path is None or number != place[1] or not is_reusable:
@@ -80,12 +79,13 @@ class Brackets:
                 path = fastest_path(Level(*place, MPI.COMM_SELF, watcher), obstacle)
             if is_reusable:
                 self._kept[survey.feature, is_high] = place[1], path
-            return path.evaluate(points)
+            return path
 
-        high = solve(True)
+        path = path_for(True)
+        values = path.evaluate(points)
         try:
-            return np.abs(high - solve(False))
+            values = values - path_for(False).evaluate(points)
         except (SolveError, ValueError):
-            if not survey.feature.is_region:
+            if not survey.feature.is_region:  # Else nothing is left of one that the problem needs.
                 raise
-            return np.abs(high)  # Nothing is left of a region that the problem needs.
+        return sizes_of(path.level, values)

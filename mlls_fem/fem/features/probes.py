@@ -107,7 +107,7 @@ class _Rippled(Probe):
         self._reference = equispaced(on.mesh.basix_cell(), 2 * on.order + 2).points
 
     def __call__(self) -> float:
-        value, mesh = self._probe(), self._on.mesh
+        value, mesh = float(self._probe()), self._on.mesh
         cells = self._patch(locate(mesh, self._point, self._on.gap)[0][0])
         x = physical_points(mesh, self._reference, cells).reshape(-1, mesh.geometry.dim)
         x = (x - x.mean(axis=0)) / np.ptp(x, axis=0).max()

@@ -59,7 +59,7 @@ class Discretisation:
         watcher: Watcher,
     ) -> None:
         self.mesh, self.gap, self.watcher = arrays.build(comm), arrays.gap, watcher
-        self.regions = Regions(self.mesh, arrays, watcher)
+        self.arrays, self.regions = arrays, Regions(self.mesh, arrays, watcher)
         self.space = dolfinx.fem.functionspace(self.mesh, element)
         self.u = dolfinx.fem.Function(self.space, name="u")
         self.y = InputVector(self.mesh, input_names)

@@ -14,9 +14,17 @@ type Stated = Sequence[Equation | Dirichlet]
 
 
 class Probe(ABC):
-    """An output on one level."""
+    """An output on one level. That of an array has `coordinates`, once it `is_known` to be one."""
 
+    label = "the output"
+    coordinates: Floats | None = None
+    is_known = True
     _fields: list[Field] | None = None
+
+    @property
+    def size(self) -> int:
+        """How many values it has."""
+        return 1 if self.coordinates is None else len(self.coordinates)
 
     def reads(self, field: Field) -> bool:
         return self._fields is None or field in self._fields
@@ -25,7 +33,7 @@ class Probe(ABC):
         """Collective. Tell it what is solved, before its first value."""
 
     @abstractmethod
-    def __call__(self) -> float:
+    def __call__(self) -> float | Floats:
         """Collective. The value for the present solution and inputs."""
 
     @cached_property

@@ -1,6 +1,5 @@
 """Quantities of interest."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,7 +29,10 @@ _CELLS_AT_ONCE = 1000
 
 @dataclass(frozen=True, eq=False)
 class PointValue:
-    """A scalar UFL expression at a point. Where cells meet, the mean of their values."""
+    """A scalar UFL expression at a point. Where cells meet, the mean of their values.
+
+    With points of shape (m, gdim), it is one output that is an array.
+    """
 
     expression: Expr
     point: ArrayLike
@@ -47,10 +49,10 @@ class Maximum:
     region: Region | ufl.Measure | None = None
 
 
-type Output = ufl.Form | PointValue | Maximum | Reaction | Eigenvalue | Callable[[], float]
+type Scalar = ufl.Form | PointValue | Maximum | Reaction | Eigenvalue
 
 
-def probe(on: Discretisation, output: Output) -> Probe:
+def scalar_probe(on: Discretisation, output: object) -> Probe | None:
     if isinstance(output, ufl.Form):
         return _Integral(on, output)
     if isinstance(output, PointValue):
@@ -61,12 +63,7 @@ def probe(on: Discretisation, output: Output) -> Probe:
         return ReactionProbe(on, output)
     if isinstance(output, Eigenvalue):
         return EigenvalueProbe(on, output)
-    if callable(output) and not isinstance(output, ufl.core.expr.Expr):
-        return _Computed(output)
-    raise TypeError(
-        "an output must be an integral such as s.u * s.dx, a PointValue, a Maximum, a "
-        f"Reaction, an Eigenvalue, or a function with no arguments; got {output!s:.80}"
-    )
+    return None
 
 
 class _Integral(Probe):
@@ -124,7 +121,10 @@ class _Point(Probe):
         self._moves = on.present.moves
 
     def _continue_on(self, cells: Integers) -> None:
-        self._expression, self._covered = self._on.continued(_scalar(self._output), cells), cells
+        self._expression, self._covered = (
+            self._on.continued(scalar_expression(self._output), cells),
+            cells,
+        )
         self._fields = self._on.fields_in(self._expression)
         vars(self).pop("_compiled", None)
 
@@ -141,7 +141,7 @@ class _Largest(Probe):
     """Looks at all nodes and, above order 1, at a fine lattice in the cells that come close."""
 
     def __init__(self, on: Discretisation, output: Maximum) -> None:
-        self._on, expression = on, _scalar(output)
+        self._on, expression = on, scalar_expression(output)
         self._cells, self._sides = _cells_and_sides(on, output.region)
         if self._sides is not None:
             expression = self._sides.on_cells(expression)
@@ -189,14 +189,6 @@ class _Largest(Probe):
         return self._on.compile_at(self._expression, np.asarray(lattice))
 
 
-class _Computed(Probe):
-    def __init__(self, function: Callable[[], float]) -> None:
-        self._function = function
-
-    def __call__(self) -> float:
-        return float(self._function())
-
-
 def _cells_and_sides(
     on: Discretisation, region: Region | ufl.Measure | None
 ) -> tuple[Integers, Sides | None]:
@@ -221,7 +213,7 @@ def _lagrange(on: Discretisation, degree: int) -> Any:
     )
 
 
-def _scalar(output: PointValue | Maximum) -> Expr:
+def scalar_expression(output: PointValue | Maximum) -> Expr:
     expression, what = output.expression, type(output).__name__
     if not isinstance(expression, ufl.core.expr.Expr):
         raise TypeError(f"{what} takes a UFL expression such as s.u, got {expression!s:.80}")

@@ -16,7 +16,7 @@ from mlls_fem.fem.forms.equation import Equation
 from mlls_fem.fem.forms.node_map import NodeMap
 from mlls_fem.fem.forms.watcher import Watcher
 from mlls_fem.fem.meshes.mesh_hierarchy import MeshHierarchy
-from mlls_fem.fem.outputs.scalars import probe
+from mlls_fem.fem.outputs.kinds import probe
 from mlls_fem.fem.problems.problem import Problem, Setting
 from mlls_fem.fem.runtime.cleanup import make_room
 from mlls_fem.fem.runtime.compilation import shared_cache
@@ -81,6 +81,10 @@ class Level(Discretisation):
             probe(self, output)
             for output in (outputs.values() if isinstance(outputs, Mapping) else [outputs])
         ]
+        for name, made in zip(
+            outputs if isinstance(outputs, Mapping) else (), self.probes, strict=False
+        ):
+            made.label = f"the output {name!r}"
         if problem.equation is None:
             setting.bind(self.probes, [Dirichlet(self, problem.dirichlet or {})])
         else:

@@ -11,8 +11,8 @@ from mlls_fem.fem.forms.discretisation import Discretisation, Expr
 from mlls_fem.fem.forms.equation import Equation, WeakForm
 from mlls_fem.fem.forms.numpy_coefficients import FieldLike
 from mlls_fem.fem.forms.regions import Region
+from mlls_fem.fem.outputs.kinds import Output, probe
 from mlls_fem.fem.outputs.probe import Probe, Stated
-from mlls_fem.fem.outputs.scalars import Output, probe
 from mlls_fem.fem.random_fields.binding import bound
 from mlls_fem.fem.random_fields.random_field import RandomField
 from mlls_fem.support.arrays import Floats
@@ -104,7 +104,7 @@ class Setting(Public):
 
         return solve
 
-    def probe(self, output: Output) -> Callable[[], float]:
+    def probe(self, output: Output) -> Callable[[], Any]:
         """For your own `solve(y)` or output: a function that gives this output's present value."""
         made = probe(self._on, output)
         if self._equations:
@@ -112,7 +112,7 @@ class Setting(Public):
         else:
             self._unbound.append(made)
 
-        def value() -> float:
+        def value() -> Any:
             self._on.present.refresh(filter(made.reads, self._on.fields))
             return made()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlls_fem.methods.adaptive.regression import MAX_REGRESSORS, ROUNDING
 from mlls_fem.methods.adaptive.rung import Rung
+from mlls_fem.methods.adaptive.samples import Sight
 from mlls_fem.methods.mesh_error import MeshError, estimate_mesh_error
 from mlls_fem.support.arrays import Booleans, Floats, quotient
 
@@ -43,24 +44,32 @@ class Assessment:
         return np.minimum(bound / 2, steps[-2:].max(axis=0) if len(steps) else self.norms / 4)
 
 
-def assess(rungs: Sequence[Rung], scales: Floats, blind: Floats, *, exact: bool) -> Assessment:
-    """The rungs hold the outputs times `scales`. `blind` is the model's own part of the error."""
-    finest, rounding = rungs[-1].samples, ROUNDING * rungs[0].samples.norm(0)
-    steps = np.maximum(_steps(rungs) - rounding, 0)
-    mesh = estimate_mesh_error(steps, finest.differences[:, 1:], finest.weights())
-    noise = np.array([rung.noise for rung in rungs])
+def assess(
+    rungs: Sequence[Rung], sights: Sequence[Sight], scales: Floats, blind: Floats, *, exact: bool
+) -> Assessment:
+    """The rungs, and their `sights` of the outputs, hold them times the columns' `scales`.
+
+    `blind` is the model's own part of the error.
+    """
+    columns, finest = rungs[0].samples.columns, sights[-1]
+    scales, rounding = columns.shared(scales), ROUNDING * sights[0].norm(0)
+    steps = np.maximum(_steps(sights) - rounding, 0)
+    mesh = estimate_mesh_error(steps, finest.differences[:, 1:], finest.weights)
+    noise = columns.norms(np.array([rung.noise for rung in rungs]))
     bound, is_lost = mesh.bound, np.zeros(len(scales), bool)
     if len(steps) > 1:
         is_lost = steps[-2:].max(axis=0) < _NOISY_STEPS * noise[-2:].max(axis=0)
         bound = np.where(is_lost, steps[-1], bound)
     extrapolation = mesh.extrapolation * ~is_lost
-    shares = _shares(rungs)
+    shares = columns.shared(_shares(rungs))
     factors = shares.sum(axis=0) + extrapolation * shares[-1]
     bound = np.hypot((bound + rounding) / scales, blind)
-    values = np.cumsum(finest.differences, axis=1)
+    norms = columns.norms(_surrogate_norms(rungs, columns.spread(factors)))
+    if not columns.are_comparable.all():
+        norms = np.where(columns.shared(columns.are_comparable), norms, _chained(rungs[0], sights))
     return Assessment(
         factors=factors,
-        errors=np.abs(factors) * [rung.error for rung in rungs] / scales,
+        errors=np.abs(factors) * columns.norms(np.array([rung.error for rung in rungs])) / scales,
         noise=noise / scales,
         mesh=replace(
             mesh,
@@ -68,21 +77,34 @@ def assess(rungs: Sequence[Rung], scales: Floats, blind: Floats, *, exact: bool)
             extrapolation=extrapolation,
             steps=steps / scales,
         ),
-        norms=_surrogate_norms(rungs, factors) / scales,
-        peaks=np.sqrt(np.einsum("n,nkq->kq", finest.weights(), values**2).max(axis=0)) / scales,
+        norms=norms / scales,
+        peaks=finest.level_norms().max(axis=0) / scales,
         rounding=rounding / scales,
         is_lost_in_noise=is_lost,
     )
 
 
-def _steps(rungs: Sequence[Rung]) -> Floats:
-    """The differences' norms. How a rung's few points see the coarser one corrects its own."""
-    steps = [rung.samples.norm(1) for rung in rungs[1:2]]
-    for k, rung in enumerate(rungs[2:], 2):
-        seen = rung.samples.norm(k - 1)
-        correction = np.where(seen > 0, quotient(steps[-1], seen), 1)
-        steps.append(rung.samples.norm(k) * np.clip(correction, 1 / _MISJUDGED, _MISJUDGED))
-    return np.reshape(steps, (-1, rungs[0].error.size))
+def _steps(sights: Sequence[Sight]) -> Floats:
+    """The differences' norms."""
+    steps = [sight.norm(1) for sight in sights[1:2]]
+    for k, sight in enumerate(sights[2:], 2):
+        steps.append(_corrected(sight.norm(k), sight.norm(k - 1), steps[-1]))
+    return np.reshape(steps, (-1, sights[0].differences.shape[2]))
+
+
+def _chained(coarsest: Rung, sights: Sequence[Sight]) -> Floats:
+    """The finest level's norms, for outputs whose rungs' columns cannot be added."""
+    norms = coarsest.samples.columns.norms(np.linalg.norm(coarsest.fit.coefficients, axis=0))
+    for sight in sights[1:]:
+        coarser, own = sight.level_norms()[-2:]
+        norms = _corrected(own, coarser, norms)
+    return norms
+
+
+def _corrected(own: Floats, seen: Floats, known: Floats) -> Floats:
+    """How a rung's few points have `seen` a coarser norm that is `known` corrects their own."""
+    correction = np.where(seen > 0, quotient(known, seen), 1)
+    return np.asarray(own * np.clip(correction, 1 / _MISJUDGED, _MISJUDGED))
 
 
 def _surrogate_norms(rungs: Sequence[Rung], factors: Floats) -> Floats:
@@ -98,7 +120,8 @@ def regressor_errors(coarser: Sequence[Rung], outputs: int) -> Floats:
     if not coarser:
         return np.zeros((0, 0, outputs))
     errors: Floats = np.array([rung.error for rung in coarser])
-    return _shares(coarser)[::-1][:MAX_REGRESSORS] * errors
+    count = MAX_REGRESSORS if coarser[0].samples.columns.are_comparable.any() else 0
+    return _shares(coarser)[::-1][:count] * errors
 
 
 def _shares(rungs: Sequence[Rung]) -> Floats:

@@ -11,6 +11,7 @@ from mlls_fem.methods.adaptive.allocation import growth_step
 from mlls_fem.methods.adaptive.assessment import Assessment, assess, regressor_errors
 from mlls_fem.methods.adaptive.drawing import Drawing
 from mlls_fem.methods.adaptive.ladder import choose_levels
+from mlls_fem.methods.adaptive.reduction import Reduction
 from mlls_fem.methods.adaptive.regression import ROUNDING
 from mlls_fem.methods.adaptive.rung import Rung
 from mlls_fem.methods.adaptive.samples import Draw, Samples
@@ -44,6 +45,7 @@ class Campaign:
         self.rungs: list[Rung] = []
         self.tails = Tails(inputs, _TAIL_MARGIN if task.tol or task.rtol else 1 / ROUNDING)
         self.drawing = Drawing(task, inputs, self.levels)
+        self.reduction = Reduction(task, self.levels)
         self.scales = np.ones(1)
         self._blind: dict[int, Floats] = {}
         self._task, self._inputs, self._max_terms = task, inputs, max_terms
@@ -71,13 +73,17 @@ class Campaign:
 
     def assess(self) -> Assessment:
         model, scales = self._task.model, self.scales
-        unknown = np.full(len(scales), np.inf if model.has_blind_spots() else 0.0)
+        sights = [self.reduction.sight(rung.samples, scales) for rung in self.rungs]
+        unknown = np.full(1, np.inf if model.has_blind_spots() else 0.0)
         blind = self._blind.get(len(self.rungs) - 1, unknown)
-        return assess(self.rungs, scales, blind, exact=model.is_exact())
+        return assess(self.rungs, sights, scales, blind, exact=model.is_exact())
 
     def rescale(self, units: Floats) -> None:
         """Give errors of these sizes the same weight, unless they nearly have it."""
-        misfit = (units * self.scales)[units > 0] if len(units) > 1 else units[:0]
+        if len(units) == 1:
+            return
+        units = self.rungs[0].samples.columns.spread(units)
+        misfit = (units * self.scales)[units > 0]
         if misfit.size and misfit.max() > 4 * misfit.min():
             factors = _power_of_two(quotient(1, units * self.scales))
             self.scales = self.scales * factors
@@ -114,10 +120,11 @@ class Campaign:
             if solver.stopped or solver.spent + len(points) * self.prices(k + 1)[k] > limit:
                 return None
             values = solver.solve([Batch(self.levels[k], points)])[0]
-            return None if solver.stopped else values
+            return None if solver.stopped else self.reduction.alone(self.levels[k], values)
 
-        typical = self.tails.clipped(self.rungs[0].samples.points[:_PROBES])
-        self.tails.widen(Draw.joined([*draws.values()]).points, typical, solve, matters)
+        coarsest, points = self.rungs[0].samples, Draw.joined([*draws.values()]).points
+        typical = self.tails.clipped(coarsest.points[:_PROBES])
+        self.tails.widen(points, typical, solve, matters, coarsest.columns.norms)
 
     def advance(self, draws: dict[int, Draw]) -> None:
         """Solve the draws in one round, and refit."""
@@ -156,24 +163,26 @@ class Campaign:
     def _regressor_errors(self, k: int) -> Floats:
         return regressor_errors(self.rungs[:k], self.rungs[0].samples.differences.shape[2])
 
-    def _solve(self, points: dict[int, Floats], probed: int | None = None) -> dict[int, Floats]:
-        """For each rung's points, the scaled differences (n, rungs up to it, outputs)."""
-        points = {k: self.tails.clipped(y) for k, y in points.items()}
+    def _solve(self, drawn: dict[int, Floats], probed: int | None = None) -> dict[int, Floats]:
+        """For each rung's points, the scaled differences (n, rungs up to it, columns)."""
+        points = {k: self.tails.clipped(y) for k, y in drawn.items()}
         batches = [Batch(level, y) for k, y in points.items() for level in self.levels[: k + 1]]
         if probed is not None:
             batches.append(Batch(blind_probe(self.levels[probed]), points[probed][:_PROBES]))
-        solved = self._task.solver.solve(batches)
-        if probed is not None and len(sizes := solved[-1][np.isfinite(solved[-1]).all(axis=1)]):
+        solved = iter(self._task.solver.solve(batches))
+        values = {
+            k: self.reduction.reduced(drawn[k], y, [next(solved) for _ in range(k + 1)])
+            for k, y in points.items()
+        }
+        blind = list(solved)
+        if probed is not None and len(sizes := blind[0][np.isfinite(blind[0]).all(axis=1)]):
             self._blind[probed] = np.hypot.reduce(sizes) / np.sqrt(len(sizes))
         if not self.rungs:
             # One scale for all to begin with, which keeps squares within the range of a float.
-            largest = np.abs(np.nan_to_num(np.concatenate(solved))).max(initial=0.0)
-            self.scales = _power_of_two(quotient(1, np.full(solved[0].shape[1], largest)))
-        values = (self.scales * block for block in solved)
-        return {
-            k: np.diff(np.stack([next(values) for _ in range(k + 1)], axis=1), axis=1, prepend=0.0)
-            for k in points
-        }
+            blocks = [*values.values(), *blind]
+            largest = max(np.abs(np.nan_to_num(block)).max(initial=0.0) for block in blocks)
+            self.scales = _power_of_two(quotient(1, np.full(blocks[0].shape[2], largest)))
+        return {k: np.diff(self.scales * v, axis=1, prepend=0.0) for k, v in values.items()}
 
     def _absorb(self, k: int, arrivals: Sequence[tuple[Draw, Floats]]) -> None:
         differences = np.concatenate([values for _, values in arrivals])
@@ -184,9 +193,8 @@ class Campaign:
             return
         self._empty_draws[k] = 0
         if k == len(self.rungs):
-            samples = Samples(
-                self._inputs, draw.subset(valid), differences[valid], self._task.solver.crew
-            )
+            crew, columns = self._task.solver.crew, self.reduction.columns()
+            samples = Samples(self._inputs, draw.subset(valid), differences[valid], crew, columns)
             self.rungs.append(Rung(samples))
         else:
             self.rungs[k].samples.extend(draw.subset(valid), differences[valid])

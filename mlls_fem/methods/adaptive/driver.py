@@ -9,13 +9,12 @@ import numpy as np
 from mlls_fem.methods.adaptive import allocation, foresight
 from mlls_fem.methods.adaptive.assessment import Assessment
 from mlls_fem.methods.adaptive.campaign import Campaign
+from mlls_fem.methods.adaptive.corrections import corrections
 from mlls_fem.methods.adaptive.doubts import doubted_rungs
 from mlls_fem.methods.adaptive.noise import twin_count
 from mlls_fem.methods.adaptive.outlook import Outlook
-from mlls_fem.methods.adaptive.projection import gramian_deviation
 from mlls_fem.methods.adaptive.remarks import Remarks
-from mlls_fem.methods.protocol import BUDGET_AHEAD, Correction, Outcome, Task
-from mlls_fem.polynomials.index_sets import IndexSet
+from mlls_fem.methods.protocol import BUDGET_AHEAD, Outcome, Task
 from mlls_fem.polynomials.product import ProductInputs
 from mlls_fem.results.findings import OutputSummary, Round, Status
 from mlls_fem.results.goal import Goal
@@ -190,23 +189,12 @@ class Driver:
                 state.mesh.is_growing | state.mesh.is_hopeless, np.inf, state.mesh.bound
             )
             state = replace(state, mesh=replace(state.mesh, bound=bound))
-        corrections = tuple(
-            Correction(
-                level=campaign.levels[k],
-                basis=model.inputs.basis(IndexSet(len(model.inputs), rung.fit.terms)),
-                coefficients=state.factors[k] * rung.fit.coefficients / campaign.scales,
-                samples=len(rung),
-                gramian_deviation=gramian_deviation(rung.samples, rung.fit.terms),
-                error=float(np.hypot.reduce(state.errors[k])),
-            )
-            for k, rung in enumerate(campaign.rungs)
-        )
         if status == "converged" and remarks.levels_agree and model.equal_levels() == "wrong":
             status, message = "max_level", "The levels do not differ, so the mesh error is unknown."
         if not self._goal.is_set and status not in ("walltime", "interrupted"):
             status = "completed"
         return Outcome(
-            corrections=corrections,
+            corrections=corrections(campaign, state, model.inputs),
             status=status,
             message=message,
             error_estimate=float(np.hypot.reduce(state.totals)),

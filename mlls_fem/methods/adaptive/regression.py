@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlls_fem.methods.adaptive.columns import Columns
 from mlls_fem.methods.adaptive.projection import project
 from mlls_fem.methods.adaptive.samples import Samples
 from mlls_fem.methods.adaptive.terms import Terms
@@ -78,6 +79,7 @@ def regress(
         spare=used - len(terms) - 2,
         floor=floor,
         regressor_errors=regressor_errors,
+        columns=samples.columns,
     )
     misfit = np.einsum("nrq,rq->nq", misfits, combination)
     residuals, parameters = misfit / root_weights, len(terms) + combination[1:].any(axis=1).sum()
@@ -112,7 +114,12 @@ def _warm_start(terms: Terms, previous: Fit | None, shape: tuple[int, ...]) -> F
 
 
 def _best_combination(
-    misfits: Floats, leverages: Floats, spare: int, floor: Floats, regressor_errors: Floats
+    misfits: Floats,
+    leverages: Floats,
+    spare: int,
+    floor: Floats,
+    regressor_errors: Floats,
+    columns: Columns,
 ) -> tuple[Floats, Floats]:
     """Take as many regressors, nearest level first, as lower an output's leave-one-out error.
 
@@ -124,18 +131,22 @@ def _best_combination(
     factors = np.repeat(np.eye(width)[:, :, None], outputs, axis=2)
     leverages = np.repeat(leverages[:, None], outputs, axis=1)
     best, best_leverages = factors[0].copy(), leverages
-    lowest = np.sum((vectors[0, :count] / _remainder(leverages)) ** 2, axis=0)
+    pooled = columns.pooled
+    floor = np.where(columns.are_comparable, columns.spread(columns.norms(floor)), np.inf)
+    lowest = pooled(np.sum((vectors[0, :count] / _remainder(leverages)) ** 2, axis=0))
     for k in range(1, min(width, spare + 1)):
-        norm = np.linalg.norm(vectors[k], axis=0)
+        norm = np.sqrt(pooled(np.sum(vectors[k] ** 2, axis=0)))
         scale = quotient(norm > floor, norm)
         unit, unit_factors = vectors[k] * scale, factors[k] * scale
-        overlaps = np.einsum("rnq,nq->rq", vectors, unit)[:, None]
+        overlaps = pooled(np.einsum("rnq,nq->rq", vectors, unit))[:, None]
         vectors -= overlaps * unit
         factors -= overlaps * unit_factors
-        leverages = leverages + unit[:count] ** 2
+        leverages = leverages + pooled(unit[:count] ** 2)
         passed_on = np.einsum("rq,rsq->sq", factors[0, 1:], regressor_errors)
         score = np.sum((vectors[0, :count] / _remainder(leverages)) ** 2, axis=0)
-        score = score * (1 + 2 / count) ** k + _PASSED_ON_SHARE * np.sum(passed_on**2, axis=0)
+        score = pooled(
+            score * (1 + 2 / count) ** k + _PASSED_ON_SHARE * np.sum(passed_on**2, axis=0)
+        )
         better = score < lowest
         best[:, better] = factors[0][:, better]
         best_leverages = np.where(better, leverages, best_leverages)

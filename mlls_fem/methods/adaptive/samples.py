@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlls_fem.methods.adaptive.columns import Columns
 from mlls_fem.methods.adaptive.design import Cloud, Design
 from mlls_fem.methods.adaptive.terms import Terms
 from mlls_fem.methods.protocol import Crew
@@ -33,16 +34,37 @@ class Draw:
         return Draw(self.points[places], Terms.of(self.sources).take(places))
 
 
+@dataclass(frozen=True)
+class Sight:
+    """Differences (rows, rungs, outputs), whose weighted sums of squares are their mean squares."""
+
+    differences: Floats
+    weights: Floats
+
+    def norm(self, rung: int) -> Floats:
+        return np.asarray(np.sqrt(self.weights @ self.differences[:, rung] ** 2))
+
+    def level_norms(self) -> Floats:
+        """Those of the levels' own values: (rungs, outputs)."""
+        values = np.cumsum(self.differences, axis=1)
+        return np.asarray(np.sqrt(np.einsum("n,nkq->kq", self.weights, values**2)))
+
+
 class Samples:
-    """Points with the differences between levels there, of shape (n, rungs so far, outputs).
+    """Points with the differences between levels there, of shape (n, rungs so far, columns).
 
     Those from `first_fresh` on arrived after the terms were last chosen.
     """
 
     def __init__(
-        self, inputs: ProductInputs, draw: Draw, differences: Floats, crew: Crew | None = None
+        self,
+        inputs: ProductInputs,
+        draw: Draw,
+        differences: Floats,
+        crew: Crew | None = None,
+        columns: Columns | None = None,
     ) -> None:
-        self.inputs, self._crew = inputs, crew or Crew()
+        self.inputs, self._crew, self.columns = inputs, crew or Crew(), columns or Columns()
         self.points, self.differences = draw.points, differences
         self.first_fresh = 0
         self._cloud = Cloud(inputs, self.points, self._crew)
@@ -54,8 +76,8 @@ class Samples:
         return len(self.points)
 
     def norm(self, rung: int) -> Floats:
-        """The L2 norm of a rung's difference as these points see it, for each output."""
-        return np.asarray(np.sqrt(self.weights() @ self.differences[:, rung] ** 2))
+        """The L2 norm of a rung's difference as these points see it, for each column."""
+        return Sight(self.differences, self.weights()).norm(rung)
 
     def extend(self, draw: Draw, differences: Floats) -> None:
         self.points = np.concatenate([self.points, draw.points])

@@ -58,11 +58,13 @@ class Tails:
         typical: Floats,
         solve: Callable[[Floats], Floats | None],
         matters: Callable[[Floats], bool],
+        by_output: Callable[[Floats], Floats],
     ) -> None:
         """Move the limits that `points` cross, until the error that each one causes is harmless.
 
         That error is measured by solves along the input, with the others at `typical` points.
-        `solve` returns `None` if the budget does not allow them.
+        `solve` returns `None` if the budget does not allow them, and `by_output` gives the
+        outputs' norms from those of its columns.
         """
         while self._reach and (sides := self._suspects(points, matters)):
             reach = [self._reach[side] + _STRIDE * (side in self._losses) for side in sides]
@@ -72,7 +74,7 @@ class Tails:
             if (values := solve(probes.reshape(-1, len(self._inputs)))) is None:
                 return
             steps = np.diff(values.reshape(*probes.shape[:-1], -1), axis=1)
-            all_slopes = np.sqrt(np.mean(steps**2, axis=2)) / _STRIDE
+            all_slopes = by_output(np.sqrt(np.mean(steps**2, axis=2))) / _STRIDE
             for side, far, slopes in zip(sides, reach, all_slopes, strict=True):
                 outer, inner = quotient(slopes[:-1], slopes[1:])
                 loss = slopes[0] * _spread(far, np.minimum(outer, inner))

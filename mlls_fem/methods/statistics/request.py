@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mlls_fem.hierarchy.model import Model
+from mlls_fem.hierarchy.wide import Kinds
 from mlls_fem.methods.statistics.estimator import Wish
 from mlls_fem.methods.statistics.kinds import Statistic
 from mlls_fem.polynomials.product import ProductInputs
@@ -54,9 +55,9 @@ class Request:
             )
         Goal(self.tol, self.rtol, model.outputs)
         if model.outputs is not None:
-            self.wishes(model.outputs)
+            self.wishes(model.outputs, model.kinds())
 
-    def wishes(self, names: Sequence[str]) -> list[Wish]:
+    def wishes(self, names: Sequence[str], kinds: Kinds = ()) -> list[Wish]:
         wishes = []
         for position, statistic in enumerate(self.listed):
             if statistic.output not in (None, *names):
@@ -64,6 +65,12 @@ class Request:
                     f"the {statistic} is asked of {statistic.output!r}, but the outputs are "
                     f"{listed(names)}"
                 )
+            for name, kind in zip(names, kinds, strict=False):
+                if kind is not None and statistic.output in (None, name):
+                    raise ValueError(
+                        f"estimate takes scalars, and {name!r} is an array or a field: name "
+                        "another with output=, or use ml.fit, which gives its mean and spread"
+                    )
             has_own = statistic.tol or statistic.rtol
             goals = (statistic.tol, statistic.rtol) if has_own else (self.tol, self.rtol)
             wishes += [

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlls_fem.hierarchy.model import blind_probe
+from mlls_fem.hierarchy.wide import scalars
 from mlls_fem.methods.adaptive.ladder import choose_levels
 from mlls_fem.methods.protocol import Batch, Task
 from mlls_fem.methods.statistics.sampling.scores import Scores
@@ -58,7 +59,8 @@ class Bench:
         """One round: the values (n, q) at each rung's points. A skipped failure gives NaN."""
         self._afford(sum(len(points) * self.cost(k) for k, points in standard.items()))
         batches = [Batch(self.levels[k], self.scores.inputs(t, reach)) for k, t in standard.items()]
-        return dict(zip(standard, self._solved(batches), strict=True))
+        solved = zip(standard, self._solved(batches), strict=True)
+        return {k: scalars(self.model.kinds(), self.levels[k], values) for k, values in solved}
 
     def blind_error(self, rung: int, standard: Floats, reach: float) -> Floats:
         """What the levels' differences do not show of each output, at the first points."""

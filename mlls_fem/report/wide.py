@@ -1,0 +1,48 @@
+"""The page's section on an array or a field."""
+
+from functools import partial
+from html import escape
+from typing import Literal
+
+from mlls_fem import plots
+from mlls_fem.approximation.fields.surrogate import FieldSurrogate
+from mlls_fem.approximation.sobol import is_constant, sobol_meaning
+from mlls_fem.approximation.surrogate import Surrogate
+from mlls_fem.polynomials.copula import CopulaBasis
+from mlls_fem.polynomials.product import ProductBasis
+from mlls_fem.report.figures import half_width
+from mlls_fem.support.text import printable
+
+_PICTURE_HEIGHT = 3.9
+
+
+def wide_section(surrogate: Surrogate, name: str) -> str:
+    part, overall = surrogate.output(name), surrogate.overall().output(name)
+    if isinstance(part, FieldSurrogate):
+        figures, whole = _pictures(part), "integrated over the domain"
+    else:
+        caption = "The mean, and the band of one standard deviation around it."
+        figures = [half_width(partial(plots.spread, surrogate, name), caption)]
+        whole = "summed over the entries"
+    if isinstance(part.basis, ProductBasis | CopulaBasis) and not is_constant(overall.coefficients):
+        caption = f"Sobol indices of the variance {whole}. {sobol_meaning(part.basis)}"
+        figures.append(half_width(partial(plots.sobol, overall), caption.rstrip()))
+    return (
+        f'<h2>How {escape(printable(name))} varies</h2><div class="pair">{"".join(figures)}</div>'
+    )
+
+
+def _pictures(field: FieldSurrogate) -> list[str]:
+    captions: dict[Literal["mean", "std"], str] = {
+        "mean": "The mean.",
+        "std": "The standard deviation.",
+    }
+    if field.shape:
+        captions = {
+            "mean": "The magnitude of the mean.",
+            "std": "The standard deviation: the root of the components' summed variances.",
+        }
+    return [
+        half_width(partial(plots.field, field, statistic=statistic), caption, _PICTURE_HEIGHT)
+        for statistic, caption in captions.items()
+    ]
