@@ -13,7 +13,7 @@ _MOST_STEPS = 500
 
 
 def conjugate_gradients(
-    multiply: Callable[[Floats], Floats], right_sides: Floats
+    multiply: Callable[[Floats], Floats], right_sides: Floats, least_steps: int = _LANCZOS_STEPS
 ) -> tuple[Floats, float, float]:
     """Solve G X = right_sides; return X and the smallest and largest eigenvalue seen of G.
 
@@ -26,7 +26,7 @@ def conjugate_gradients(
     lanczos = _Lanczos(len(residual))
     for step in range(_MOST_STEPS):
         active = squares > goal
-        if step >= _LANCZOS_STEPS and not active.any():
+        if step >= least_steps and not active.any():
             break
         vectors = np.column_stack([lanczos.vector, direction[:, active]])
         products = multiply(vectors)

@@ -91,14 +91,16 @@ class Campaign:
             for k, rung in enumerate(self.rungs):
                 rung.rescale(factors, self._regressor_errors(k))
 
-    def draw(self, counts: Sequence[int], keeps_first_terms: bool = False) -> dict[int, Draw]:
+    def draw(
+        self, counts: Sequence[int], reduction: float = np.inf, keeps_first_terms: bool = False
+    ) -> dict[int, Draw]:
         """Choose terms, and draw `counts[k]` points for rung k."""
         draws: dict[int, Draw] = {}
         for k, count in enumerate(counts):
             size, selection = 0, Selection.constant()
             if k < len(self.rungs):
                 if k or not keeps_first_terms:
-                    self._choose_terms(k, count, sum(counts[k:]))
+                    self._choose_terms(k, count, sum(counts[k:]), reduction)
                 size, selection = len(self.rungs[k]), self.rungs[k].selection
             if count:
                 draws[k] = self.drawing.draw(k, count, size, selection)
@@ -150,12 +152,14 @@ class Campaign:
             self._twins[k], rung.probed_count = (twins[k], differences), len(rung)
             rung.noise = noise.noise_level(rung, *self._twins[k])
 
-    def _choose_terms(self, k: int, own: int, incoming: int) -> None:
+    def _choose_terms(self, k: int, own: int, incoming: int, reduction: float) -> None:
         rung = self.rungs[k]
         step = growth_step(len(rung))
         if own or incoming >= step:
             room = int((len(rung) + max(incoming, step)) / SAMPLES_PER_TERM)
-            rung.choose_terms(self._hints(k), self._regressor_errors(k), min(room, self._max_terms))
+            rung.choose_terms(
+                self._hints(k), self._regressor_errors(k), min(room, self._max_terms), reduction
+            )
 
     def _hints(self, k: int) -> list[Sequence[Term]]:
         return [self.rungs[j].ranking() for j in sorted({0, k - 1}) if 0 <= j < k]

@@ -152,7 +152,9 @@ class Driver:
             return bool((goal.by_part(loss) > harmless).any())
 
         campaign.rescale(outlook.units)
-        draws = campaign.draw(counts, campaign.tails.may_hide(state.errors[0], matters))
+        draws = campaign.draw(
+            counts, outlook.reduction, campaign.tails.may_hide(state.errors[0], matters)
+        )
         campaign.widen_tails(draws, matters, self._allowance())
         if goal.is_set:
             more = foresight.rungs_to_come(outlook, goal.by_part(state.mesh.steps))

@@ -104,8 +104,9 @@ class Outlook:
     def mesh_gain(self) -> float:
         """The same for a finer level: zero if there is none, or if it is not called for."""
         is_wanted = (self._open_mesh > _MAY_REFINE * self._room) | ~self._reducible.any(axis=0)
-        likely = np.minimum(self._likely_mesh, self._open_mesh)
-        return float(np.sum(self._pending(likely * is_wanted) ** 2))
+        # A tolerance is met by the bound. A budget is spent on the error itself.
+        removed = np.minimum(self.mesh if self._goal.is_set else self._likely_mesh, self._open_mesh)
+        return float(np.sum(self._pending(removed * is_wanted) ** 2))
 
     @property
     def must_refine(self) -> bool:

@@ -16,10 +16,13 @@ from mlls_fem.support.arrays import Floats, quotient
 # Beyond this many terms a factorisation costs more than a few CG steps.
 DIRECT_TERMS = 400
 _CG_STEPS = 100
-# CG stops once a step lowers the squared residual by less than this share.
-_CG_GAIN = 2e-3
+# CG stops once a step lowers the squared residual by less than this share: sooner in a fit that is
+# not tested, and so only serves to choose terms.
+_CG_GAIN, _TRIAL_CG_GAIN = 2e-3, 1e-2
 # Or once it has lowered it as far as single precision can vouch for.
 _CG_REDUCTION = 1e-9
+# The largest eigenvalue, which decides a large fit's deviation, shows this soon.
+_LANCZOS_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,9 @@ def gramian_deviation(samples: Samples, terms: Sequence[Term]) -> float:
     """||G - I||, from some Lanczos steps."""
     design, weights = samples.design(Terms.of(terms)), samples.weights()
     _, smallest, largest = conjugate_gradients(
-        lambda vectors: design.normal(vectors, weights)[1], np.zeros((len(terms), 0))
+        lambda vectors: design.normal(vectors, weights)[1],
+        np.zeros((len(terms), 0)),
+        _LANCZOS_STEPS,
     )
     return max(1 - smallest, largest - 1)
 
@@ -92,6 +97,7 @@ def _iterate(
     gradient -= ridge[:, None] * start
     coefficients, direction = start.copy(), np.zeros_like(start)
     previous, floor = np.ones(start.shape[1]), _CG_REDUCTION * (fitted @ residuals**2)
+    gain = _CG_GAIN if used < len(weights) else _TRIAL_CG_GAIN
     for _ in range(_CG_STEPS):
         norm = np.sum(gradient**2 / diagonal, axis=0)
         direction = gradient / diagonal + quotient(norm, previous) * direction
@@ -101,7 +107,7 @@ def _iterate(
         residuals -= step * image
         gradient -= step * (product + ridge[:, None] * direction)
         previous = norm
-        if np.all(step * norm <= _CG_GAIN * (fitted @ residuals**2) + floor):
+        if np.all(step * norm <= gain * (fitted @ residuals**2) + floor):
             break
     # What a Gramian of independent samples gives on average.
     variances = 1 / (used * diagonal[:, 0] - len(start) * (diagonal[:, 0] - ridge))

@@ -21,7 +21,11 @@ from mlls_fem.support.arrays import Floats, Integers
 _SAFETY = 1.1
 # The range of the rates at which an error is taken to fall with the samples.
 _RATES = 0.25, 3.0
-_MOST_SAMPLES_PER_TERM = 2.5
+_MOST_SAMPLES_PER_TERM, _MOST_SAMPLES_PER_ALLOWED_TERM = 2.5, 25
+# A forecast rests on this many samples, and grants the error a rate this much above its best.
+_FORECAST_FROM, _OPTIMISM = 1500, 1.25
+# An error that falls more slowly may be an oscillation, which more terms resolve all at once.
+_PLATEAU = 0.15
 
 
 def draw_points(
@@ -74,12 +78,14 @@ class Rung:
         return len(self.samples)
 
     def choose_terms(
-        self, hints: Sequence[Sequence[Term]], regressor_errors: Floats, room: int
+        self, hints: Sequence[Sequence[Term]], regressor_errors: Floats, room: int, reduction: float
     ) -> None:
         """Choose before new samples arrive, so that these can test the choice."""
         if self.fitted_count < len(self):
             self.refit(regressor_errors)
-        self.selection = select_terms(self.samples, self.fit, hints, regressor_errors, room)
+        self.selection = select_terms(
+            self.samples, self.fit, hints, regressor_errors, room, reduction
+        )
         self.samples.first_fresh = len(self)
 
     def refit(self, regressor_errors: Floats) -> None:
@@ -129,12 +135,23 @@ class Rung:
 
     def is_full(self, max_terms: int) -> bool:
         """Whether more samples are of no use without more terms than are allowed."""
-        crowded = len(self) * len(self.fit.terms) >= _MOST_SAMPLES_PER_TERM * max_terms**2
-        return crowded or len(self) >= max(25 * max_terms, 200)
+        return len(self) >= self._most_samples(max_terms)
 
-    def _rate(self) -> float:
-        """The power of the samples with which the error has fallen since they were a third."""
-        earlier = [entry for entry in self.history if 3 * entry[0] <= len(self)]
+    def best_gain(self, max_terms: int) -> float:
+        """The factor by which the error may yet fall until the rung is full; infinite if unknown."""
+        if len(self) < _FORECAST_FROM or self._rate() < _PLATEAU:
+            return math.inf
+        rate = _OPTIMISM * max(self._rate(), self._rate(span=9))
+        return float(max(self._most_samples(max_terms) / len(self), 1) ** rate)
+
+    def _most_samples(self, max_terms: int) -> float:
+        """If the terms keep growing in proportion to the samples."""
+        crowded = max_terms * math.sqrt(_MOST_SAMPLES_PER_TERM * len(self) / len(self.fit.terms))
+        return min(crowded, max(_MOST_SAMPLES_PER_ALLOWED_TERM * max_terms, 200))
+
+    def _rate(self, span: int = 3) -> float:
+        """The power of the samples with which the error fell while they grew `span` times."""
+        earlier = [entry for entry in self.history if span * entry[0] <= len(self)]
         if not earlier:
             return math.inf
         (count, bound), now = earlier[-1], np.linalg.norm(self.history[-1][1])

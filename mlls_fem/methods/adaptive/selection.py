@@ -23,6 +23,8 @@ _PASSES = 3
 _CHEAP_ENTRIES = 50_000
 # A pass raises degrees by two at most. Where that lags behind the samples, more passes catch up.
 _CATCH_UP_PASSES, _LAGGING_SAMPLES_PER_TERM, _LEAST_GROWTH = 8, 2.2, 1.03
+# Dear passes also end once the residual has fallen by the square of what the error has to.
+_DEAR_ENTRIES = 2_000_000
 # Keeps a trial fit stable that has nearly as many terms as samples.
 _TRIAL_RIDGE = 0.05
 
@@ -47,9 +49,18 @@ class Selection:
 
 
 def select_terms(
-    samples: Samples, fit: Fit, hints: Sequence[Sequence[Term]], regressor_errors: Floats, room: int
+    samples: Samples,
+    fit: Fit,
+    hints: Sequence[Sequence[Term]],
+    regressor_errors: Floats,
+    room: int,
+    reduction: float = np.inf,
 ) -> Selection:
-    """At most `room` terms, from the evidence in `samples` and the coarser levels' rankings."""
+    """At most `room` terms, from the evidence in `samples` and the coarser levels' rankings.
+
+    `reduction` is the factor by which the run's error has yet to fall.
+    """
+    enough = fit.unexplained / min(reduction, 1e3) ** 4
     selection = _one_pass(samples, fit, hints, regressor_errors, room)
     for done in range(1, _CATCH_UP_PASSES):
         size, count = len(selection.terms), len(samples)
@@ -57,7 +68,9 @@ def select_terms(
         lagging = (
             _LEAST_GROWTH * len(fit.terms) < size < min(room, count / _LAGGING_SAMPLES_PER_TERM)
         )
-        if selection.terms == fit.terms or not (cheap or lagging):
+        assert selection.trial is not None
+        is_enough = count * size > _DEAR_ENTRIES and selection.trial.unexplained < enough
+        if selection.terms == fit.terms or is_enough or not (cheap or lagging):
             break
         fit = regress(samples, selection.terms, selection.ridge, regressor_errors, selection.trial)
         selection = _one_pass(samples, fit, hints, regressor_errors, room)
