@@ -17,12 +17,13 @@ from threadpoolctl import threadpool_limits
 
 import mlls_fem as ml
 
-# By dimension: the paper's final error, and 1/3 (d = 2) or 1/20 of its work. Then 1/10 or 1/100.
+# By dimension: the paper's final error, and 1/3, 1/10 and 1/100 of its work for d = 2, or else
+# 1/20, 1/100 and 1/300.
 PAPER = {
-    2: (1.3e-5, 130_000, 39_000),
-    3: (1.7e-5, 73_000, 14_600),
-    4: (5.2e-5, 56_000, 11_200),
-    6: (2.0e-4, 46_000, 9_200),
+    2: (1.3e-5, 130_000, 39_000, 3_900),
+    3: (1.7e-5, 73_000, 14_600, 4_867),
+    4: (5.2e-5, 56_000, 11_200, 3_733),
+    6: (2.0e-4, 46_000, 9_200, 3_067),
 }
 # The peer, the problem, the peer's error and work, and the share of that work which is allowed.
 PEERS = [
@@ -88,7 +89,7 @@ def main():
         if table == "paper":
             paper_table([(dim, b) for dim, (_, *budgets) in PAPER.items() for b in budgets], seeds)
         elif table == "growth":
-            paper_table([(dim, 10 * budget) for dim, (_, budget, _) in PAPER.items()], seeds)
+            paper_table([(dim, 10 * budget) for dim, (_, budget, *_) in PAPER.items()], seeds)
         else:
             peers_table(seeds)
         print()

@@ -32,6 +32,9 @@ _ROUNDED = 1e-4
 class MeshError:
     """The error `bound`, and the multiple of the finest difference that is added to the answer.
 
+    `polish` (2, outputs) has further multiples of the last two differences, from extrapolating the
+    extrapolations. The bound holds with or without them.
+
     `steps` are the norms of the differences between successive levels. An output `is_unshrunk` if
     its last step goes the way of the one before and is no smaller, `is_growing` if that holds
     twice, and `is_hopeless` if more levels will not help.
@@ -43,6 +46,7 @@ class MeshError:
     is_unshrunk: Booleans
     is_growing: Booleans
     is_hopeless: Booleans
+    polish: Floats
 
 
 def remainder(steps: Floats, granted: Floats | float = 1.0) -> Floats:
@@ -68,7 +72,7 @@ def estimate_mesh_error(steps: Floats, differences: Floats, weights: Floats) -> 
     none, no = np.zeros(steps.shape[1]), np.zeros(steps.shape[1], bool)
     if len(steps) < 2:
         bound = _SAFETY_WITHOUT_RATE * steps[0] if len(steps) else none + np.inf
-        return MeshError(bound, none, steps, no, no, no)
+        return MeshError(bound, none, steps, no, no, no, np.array([none, none]))
 
     def inner(first: Floats, second: Floats) -> Floats:
         return np.asarray(np.einsum("n,nkq,nkq->kq", weights, first, second))
@@ -76,7 +80,7 @@ def estimate_mesh_error(steps: Floats, differences: Floats, weights: Floats) -> 
     recent = differences[:, 1 - _WINDOW :]
     coarse, fine = recent[:, :-1], recent[:, 1:]
     ratios = quotient(inner(coarse, fine), inner(coarse, coarse))
-    bound, extrapolation = remainder(steps[1 - _WINDOW :]), none
+    bound, extrapolation, polish = remainder(steps[1 - _WINDOW :]), none, np.array([none, none])
     if len(ratios) > 1:
         clipped = np.clip(ratios, -_SLOWEST_EXTRAPOLATED, _SLOWEST_EXTRAPOLATED)
         tails = clipped / (1 - clipped)
@@ -94,10 +98,15 @@ def estimate_mesh_error(steps: Floats, differences: Floats, weights: Floats) -> 
         is_regular = (ratios == clipped)[-2:].all(axis=0) & (changes[-1] < _MOST_CHANGE * steps[-1])
         use = is_regular & (left < bound)
         bound, extrapolation = np.where(use, left, bound), use * tails[-1]
+        if len(changes) > 1:
+            earlier, last = moves[:, -2:-1], moves[:, -1:]
+            ratio = quotient(inner(earlier, last), inner(earlier, earlier))[0]
+            # What the first extrapolation leaves must be of a higher order than what it took.
+            ratio *= use & (ratio > 0) & (ratio < ratios[-1])
+            polish = ratio / (1 - ratio) * np.array([-tails[-2], 1 + tails[-1]])
     is_growing = (ratios[-2:] >= _STALLED).all(axis=0) & (steps[-1] > 0) & (len(ratios) > 1)
-    return MeshError(
-        bound, extrapolation, steps, ratios[-1] >= _STALLED, is_growing, _is_hopeless(steps)
-    )
+    is_unshrunk, is_hopeless = ratios[-1] >= _STALLED, _is_hopeless(steps)
+    return MeshError(bound, extrapolation, steps, is_unshrunk, is_growing, is_hopeless, polish)
 
 
 def _is_hopeless(steps: Floats) -> Booleans:

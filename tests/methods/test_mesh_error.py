@@ -46,3 +46,14 @@ def test_growth_without_limit_is_known_from_five_levels(values):
 @pytest.mark.parametrize("count", range(5, 13))
 def test_a_layer_is_not_taken_for_a_singularity(count):
     assert not judged(1 / (1 + 2.0 ** (LEVELS[:count] - 9)))[0].is_hopeless[0]
+
+
+def test_a_second_extrapolation_takes_most_of_the_next_order():
+    errors = (4**-LEVELS + 0.5 * 8**-LEVELS)[:5]
+    mesh, once = judged(errors)
+    twice = (
+        errors[-1]
+        + np.diff(errors)[-2:] @ mesh.polish[:, 0]
+        + np.diff(errors)[-1] * mesh.extrapolation[0]
+    )
+    assert abs(twice) < once / 5 and once < mesh.bound[0]

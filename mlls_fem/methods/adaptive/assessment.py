@@ -45,7 +45,13 @@ class Assessment:
 
 
 def assess(
-    rungs: Sequence[Rung], sights: Sequence[Sight], scales: Floats, blind: Floats, *, exact: bool
+    rungs: Sequence[Rung],
+    sights: Sequence[Sight],
+    scales: Floats,
+    blind: Floats,
+    *,
+    exact: bool,
+    polish: bool,
 ) -> Assessment:
     """The rungs, and their `sights` of the outputs, hold them times the columns' `scales`.
 
@@ -63,6 +69,8 @@ def assess(
     extrapolation = mesh.extrapolation * ~is_lost
     shares = columns.shared(_shares(rungs))
     factors = shares.sum(axis=0) + extrapolation * shares[-1]
+    if polish:
+        factors += np.sum((mesh.polish * ~is_lost)[:, None] * shares[-2:], axis=0)
     bound = np.hypot((bound + rounding) / scales, blind)
     norms = columns.norms(_surrogate_norms(rungs, columns.spread(factors)))
     if not columns.are_comparable.all():

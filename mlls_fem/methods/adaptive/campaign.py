@@ -76,7 +76,9 @@ class Campaign:
         sights = [self.reduction.sight(rung.samples, scales) for rung in self.rungs]
         unknown = np.full(1, np.inf if model.has_blind_spots() else 0.0)
         blind = self._blind.get(len(self.rungs) - 1, unknown)
-        return assess(self.rungs, sights, scales, blind, exact=model.is_exact())
+        # It lowers no bound, and raises the polynomials' error, so a tolerance would cost more.
+        polish = not (self._task.tol or self._task.rtol)
+        return assess(self.rungs, sights, scales, blind, exact=model.is_exact(), polish=polish)
 
     def rescale(self, units: Floats) -> None:
         """Give errors of these sizes the same weight, unless they nearly have it."""

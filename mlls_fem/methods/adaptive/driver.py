@@ -76,9 +76,9 @@ class Driver:
         unknowns = None
         if refusal is None and state.mesh.is_hopeless.any():
             unknowns = model.unknowns(campaign.levels[len(campaign.rungs)])
-        is_full = np.array([rung.is_full(self._max_terms) for rung in campaign.rungs])
+        best_gains = np.array([rung.best_gain(self._max_terms) for rung in campaign.rungs])
         is_costly = unknowns is None or unknowns > _CHEAP_UNKNOWNS
-        return state, Outlook(self._goal, state, is_full, refusal is None, is_costly)
+        return state, Outlook(self._goal, state, best_gains, refusal is None, is_costly)
 
     def _refusal(self) -> str | None:
         """Why there is no further rung; empty if the levels have merely run out."""
@@ -143,8 +143,7 @@ class Driver:
 
     def _advance(self, counts: list[int], state: Assessment, outlook: Outlook) -> None:
         campaign, goal = self._campaign, self._goal
-        aimed = goal.tolerances(np.maximum(outlook.norms, outlook.peaks))
-        aimed = np.where(outlook.is_zero, outlook.units, aimed)
+        aimed = np.where(outlook.is_zero, outlook.units, outlook.aims)
         # With no tolerance to go by, leave room for the error to fall a hundredfold.
         harmless = _TAIL_SHARE * (aimed if goal.is_set else outlook.totals / 100)
 

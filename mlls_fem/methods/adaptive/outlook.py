@@ -17,6 +17,8 @@ _NEGLIGIBLE, _NEGLIGIBLE_WITHIN_BUDGET = 0.25, 0.05
 _MOSTLY_NOISE, DWARFED = 0.4, 1e-11
 # Steps below this share of the tolerance may be the solver's own error, which need not shrink.
 _IGNORED_STEP = 1e-3
+# A fit is given up if even a hopeful forecast leaves its error this many times too large.
+_OUT_OF_REACH = 2.0
 # The share of a tolerance above which a finer level is considered, and above which it is due.
 _MAY_REFINE, _MUST_REFINE = 0.75, 0.9
 
@@ -24,15 +26,16 @@ _MAY_REFINE, _MUST_REFINE = 0.75, 0.9
 class Outlook:
     """Arrays have the goal's parts on their last axis, after the rungs if they have two.
 
-    `is_full` marks the rungs that have reached the limit on terms. `has_finer_level` says that
-    another rung exists, and `is_costly` that it is too large to try on the off chance.
+    `best_gains` are the factors by which the rungs' errors may fall within the limit on terms.
+    `has_finer_level` says that another rung exists, and `is_costly` that it is too large to try on
+    the off chance.
     """
 
     def __init__(
         self,
         goal: Goal,
         state: Assessment,
-        is_full: Booleans,
+        best_gains: Floats,
         has_finer_level: bool,
         is_costly: bool,
     ) -> None:
@@ -46,7 +49,10 @@ class Outlook:
         sizes = np.maximum(state.peaks, state.norms)
         rounding = by_part(2 * np.maximum(np.abs(state.factors), 1) * ROUNDING * sizes)
         floors = np.minimum(self.errors, np.maximum(NOISE_MARGIN * self.noise, rounding))
-        self.is_full, self.floors = is_full, np.where(is_full[:, None], self.errors, floors)
+        self.aims = goal.tolerances(np.maximum(self.norms, self.peaks))
+        is_futile = goal.is_set & (self.errors / best_gains[:, None] > _OUT_OF_REACH * self.aims)
+        self.is_full = is_futile | (best_gains[:, None] == 1)
+        self.floors = np.where(self.is_full, self.errors, floors)
         is_rounding = (mesh.bound <= 2 * state.rounding) & (len(mesh.steps) > 0)
         self.is_stuck = (
             state.is_lost_in_noise

@@ -39,12 +39,13 @@ class Remarks:
         status: Status = "noise"
         if outlook.mesh_floor[part] >= outlook.floors[k, part]:
             status, reason = self._mesh_obstacle(part)
-        elif outlook.is_full[k]:
+        elif outlook.is_full[k, part]:
             status = "max_terms"
             reason = (
                 f"level {self._levels[k]} would need more than {max_terms:,} terms, so the "
                 "response may be rough or depend on too many inputs. Adaptive(max_terms=...) "
-                "raises the limit"
+                "raises the limit. For a mean, a standard deviation, a quantile or a probability, "
+                "ml.estimate needs no surrogate"
             )
         else:
             noise = outlook.noise[k, part]

@@ -133,16 +133,18 @@ class Rung:
     def has_stalled(self) -> bool:
         return len(self) >= 60 and self._rate() < 0.45
 
-    def is_full(self, max_terms: int) -> bool:
-        """Whether more samples are of no use without more terms than are allowed."""
-        return len(self) >= self._most_samples(max_terms)
-
     def best_gain(self, max_terms: int) -> float:
-        """The factor by which the error may yet fall until the rung is full; infinite if unknown."""
-        if len(self) < _FORECAST_FROM or self._rate() < _PLATEAU:
+        """The factor by which the error may yet fall with these terms at most; infinite if unknown.
+
+        It is 1 once more samples are of no use without more terms.
+        """
+        growth = self._most_samples(max_terms) / len(self)
+        if growth <= 1:
+            return 1.0
+        if len(self) < _FORECAST_FROM or self._rate(9) < _PLATEAU:
             return math.inf
-        rate = _OPTIMISM * max(self._rate(), self._rate(span=9))
-        return float(max(self._most_samples(max_terms) / len(self), 1) ** rate)
+        with np.errstate(over="ignore"):
+            return float(np.power(growth, _OPTIMISM * max(map(self._rate, (3, 9, 27)))))
 
     def _most_samples(self, max_terms: int) -> float:
         """If the terms keep growing in proportion to the samples."""

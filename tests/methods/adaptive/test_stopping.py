@@ -147,3 +147,15 @@ def test_the_estimate_is_split_into_the_mesh_and_the_levels():
     result = ml.fit(REGULAR.model(), tol=1e-4)
     parts = [result.mesh_error, *(level.error for level in result.levels)]
     assert min(parts) > 0 and np.linalg.norm(parts) == pytest.approx(result.error_estimate)
+
+
+def test_a_hopeless_fit_says_so_early_and_finishes_the_other_outputs():
+    def f(level, y):
+        return np.column_stack([np.abs(y.sum(axis=1)), np.exp(y[:, 0])])
+
+    inputs, outputs = [ml.Uniform()] * 12, ["rough", "smooth"]
+    model = ml.FunctionModel(f, inputs, outputs=outputs, max_level=0, work=lambda level: 1)
+    result = ml.fit(model, rtol=1e-3)
+    assert result.status == "max_terms" and result.work < 6000
+    assert "'rough'" in result.message and "ml.estimate" in result.message
+    assert result.output("smooth").error_estimate < result.output("smooth").tolerance
