@@ -2,13 +2,15 @@
 
     python benchmarks/budgets.py [--seeds N] [paper] [growth] [peers]
 
-Every fit has a process of its own, on one thread. Errors are against the exact response. Own time
-is the fit's time outside the model; memory is the process's peak. All are medians over the seeds.
+Every fit has a process of its own, on one thread. Errors are against the exact response. Time is
+processor time, of which the tabulated levels take next to none. Memory is the process's peak.
+All are medians over the seeds.
 """
 
 import argparse
 import multiprocessing
 import resource
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -39,12 +41,13 @@ PEERS = [
 
 
 def on_paper_levels(dim, budget, seed):
-    """The error, the own time and the peak memory in MB."""
+    """The error, the seconds and the peak memory in MB."""
+    start = time.process_time()
     with threadpool_limits(1):
         result = ml.fit(paper_levels.paper_model(dim), budget=budget, seed=seed)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    own_seconds = result.seconds - sum(level.seconds for level in result.levels)
-    return paper_levels.l2_error(result.surrogate), own_seconds, megabytes
+    seconds = time.process_time() - start
+    return paper_levels.l2_error(result.surrogate), seconds, megabytes
 
 
 def medians(dim, budget, seeds):
@@ -55,7 +58,7 @@ def medians(dim, budget, seeds):
 
 
 def paper_table(budgets, seeds):
-    print("| d | Budget | Paper's error | Error | Own time | Memory |\n|---|---|---|---|---|---|")
+    print("| d | Budget | Paper's error | Error | Time | Memory |\n|---|---|---|---|---|---|")
     for dim, budget in budgets:
         error, seconds, megabytes = medians(dim, budget, seeds)
         print(

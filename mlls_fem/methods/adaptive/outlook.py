@@ -90,9 +90,8 @@ class Outlook:
         """Met, or as near to it as is worth the work."""
         reducible = np.hypot(np.hypot.reduce(self._reducible), self._open_mesh)
         is_waiting = (self.totals <= self.tolerances) & (self._open_mesh == 0)
-        return (
-            self.is_met | is_waiting | (reducible <= np.where(self._is_attainable, 0, self._room))
-        )
+        is_near = reducible <= np.where(self._is_attainable, 0, self._room)
+        return np.asarray(self.is_met | is_waiting | is_near)
 
     @cached_property
     def units(self) -> Floats:
