@@ -66,10 +66,10 @@ class Settings:
     def check(self, model: Model) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
-        if has_field(model.kinds()) and not isinstance(self.method, Adaptive):
+        if has_field(model.kinds()) and not self.method.serves_fields():
             raise ValueError(
                 f"{type(self.method).__name__} cannot fit a fem.Field, whose values differ in "
-                "number from level to level. Use the default method, Adaptive, or take the field "
+                "number from level to level. Use Adaptive or SingleLevel, or take the field "
                 "at fixed points: fem.PointValue(expression, points)"
             )
         self.method.check(model.in_latent_variables(), self.tol, self.rtol, self.budget)

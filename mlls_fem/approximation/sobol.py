@@ -12,7 +12,7 @@ from mlls_fem.support.arrays import Booleans, Floats, Integers, read_only
 from mlls_fem.support.text import aligned, listed, printable
 
 # A spread this far below the mean is rounding error, which no input explains.
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 _MOST_ROWS = 20
 
 
@@ -43,7 +43,7 @@ class Sobol:
         self._variables, degrees = basis.indices.padded
         self._present = degrees > 0
         self._sizes = self._present.sum(axis=1)
-        self._shares = variance_shares(coefficients)
+        self._shares = _variance_shares(coefficients)
         self._first = self._by_input(self._present & (self._sizes == 1)[:, None])
         self._total = self._by_input(self._present)
 
@@ -107,7 +107,7 @@ def ranking(total: Floats) -> Integers:
 def is_constant(coefficients: Floats) -> Booleans:
     """For each output, whether it varies by no more than rounding."""
     return np.asarray(
-        np.abs(coefficients[1:]).max(axis=0, initial=0) <= _ROUNDING * np.abs(coefficients[0])
+        np.abs(coefficients[1:]).max(axis=0, initial=0) <= ROUNDING * np.abs(coefficients[0])
     )
 
 
@@ -119,7 +119,7 @@ def position_of(what: str, key: str | int, names: Sequence[str]) -> int:
     raise ValueError(f"there is no {what} {key!r}; the {what}s are {listed(names)}")
 
 
-def variance_shares(coefficients: Floats) -> Floats:
+def _variance_shares(coefficients: Floats) -> Floats:
     squares = coefficients**2
     squares[0] = 0.0
     variance = squares.sum(axis=0)

@@ -48,8 +48,6 @@ def _field(
     layers, levels = [], [correction.level for correction in corrections]
     for k, correction in enumerate(corrections):
         factors, modes = correction.fields[position]
-        if not k and not len(modes):  # A field that is zero needs a mode all the same.
-            factors, modes = np.zeros((len(factors), 1)), np.zeros((1, modes.shape[1]))
         terms = np.asarray(basis.indices.locate(correction.basis.indices))
         transfer = field.transfer(levels[k - 1], levels[k]) if k else None
         layers.append(Layer(terms, factors, modes, transfer))

@@ -140,6 +140,10 @@ class Method(Public, ABC):
     def check(self, model: Model, tol: Tolerance, rtol: Tolerance, budget: float | None) -> None:
         """Raise `ValueError`, before any solve, if the method cannot serve this request."""
 
+    @internal
+    def serves_fields(self) -> bool:
+        return False
+
     @abstractmethod
     @internal
     def run(self, task: Task) -> Outcome: ...

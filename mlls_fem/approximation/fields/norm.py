@@ -99,6 +99,13 @@ class Norm:
             modes.append(block[is_needed])
         return LowRank(np.hstack(factors), np.vstack(modes))
 
+    def expansion(self, coefficients: Floats, error: float) -> LowRank:
+        """The same with the mean as a mode, so that values which do not vary get no variance."""
+        factors, modes = self.low_rank(coefficients[1:], error)
+        factors = np.pad(factors, [(1, 0), (1, 0)])
+        factors[0, 0] = 1
+        return LowRank(factors, np.vstack([coefficients[:1], modes]))
+
     @cached_property
     def _matrix(self) -> Sparse:
         shape = self._count, self._count

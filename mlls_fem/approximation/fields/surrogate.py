@@ -1,6 +1,6 @@
 """The surrogate of a field: on each level, a few modes with a polynomial for each."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from mlls_fem.approximation.fields import vtk_file
 from mlls_fem.approximation.fields.geometry import as_places, outside
 from mlls_fem.approximation.fields.norm import Sparse, applied
+from mlls_fem.approximation.fields.sobol_fields import SobolFields
 from mlls_fem.approximation.fields.space import NodalSpace
-from mlls_fem.approximation.sobol import GroupIndices, Sobol, ranking, variance_shares
+from mlls_fem.approximation.sobol import ROUNDING, Sobol, ranking
 from mlls_fem.approximation.surrogate import Points, Surrogate
 from mlls_fem.polynomials.inputs import Basis
-from mlls_fem.support.arrays import Floats, Integers, read_only
+from mlls_fem.support.arrays import Booleans, Floats, Integers, read_only
 from mlls_fem.support.files import PathLike
 from mlls_fem.support.internal import internal
 
@@ -114,7 +115,7 @@ class FieldSurrogate(Surrogate):
 
     def sobol(self) -> Sobol:
         """The indices at each node: `first` and `total` have the shape (nodes, *shape, d)."""
-        return _SobolFields(self.overall(), self._shares_at_nodes)
+        return SobolFields(self.overall(), self._shares_at_nodes)
 
     def write(self, path: PathLike, values: Mapping[str, ArrayLike] | None = None) -> None:
         """Write a .vtu file for ParaView, with `values` at the nodes under their names.
@@ -153,10 +154,7 @@ class FieldSurrogate(Surrogate):
     @internal
     def variance_at(self, sampling: Sparse) -> Floats:
         """That of each component at the points that the nodes' values are mapped to."""
-        # The triangular factor has the same sums of squares, and often far fewer rows.
-        varying = np.linalg.qr(self._amplitudes.coefficients[1:], mode="r")
-        blocks = self._blocks(varying, sampling)
-        return np.concatenate([np.einsum("ij,ij->j", block, block) for block in blocks])
+        return self._variances(np.ones((1, len(self._basis)), bool), sampling)[:, 0]
 
     def __repr__(self) -> str:
         return (
@@ -185,11 +183,15 @@ class FieldSurrogate(Surrogate):
             total += part @ layer.modes
         return total.reshape(*amplitudes.shape[:-1], self._space.count, *self.shape)
 
-    def _blocks(self, amplitudes: Floats, sampling: Sparse) -> Iterator[Floats]:
+    def _blocks(self, amplitudes: Floats, sampling: Sparse, rows: int = 0) -> Iterator[Floats]:
         """These rows of amplitudes as values at the sampled points, some points at a time."""
-        components = self._space.components
+        components, rank = self._space.components, amplitudes.shape[1]
+        if len(amplitudes) > rank:  # A dense product is far quicker than the sparse ones.
+            for modes in self._blocks(np.eye(rank), sampling, len(amplitudes)):
+                yield amplitudes @ modes
+            return
         parts = np.split(amplitudes, self._edges[1:-1], axis=1)
-        step = max(1, _ENTRIES_AT_ONCE // (max(amplitudes.shape) * components))
+        step = max(1, _ENTRIES_AT_ONCE // (max(rank, rows) * components))
         for start in range(0, sampling.shape[0], step):
             # On each level, only the nodes that the points depend on.
             matrix, chain = sampling[start : start + step], []
@@ -203,13 +205,23 @@ class FieldSurrogate(Surrogate):
                 total = applied(matrix, total + part @ layer.modes[:, entries])
             yield total
 
-    def _shares_at_nodes(self, selections: Floats) -> Floats:
-        blocks = self._blocks(self._amplitudes.coefficients, self._identity())
-        sums = [(selections @ variance_shares(block)).T for block in blocks]
-        return np.concatenate(sums).reshape(self._space.count, *self.shape, len(selections))
+    def _variances(self, selections: Booleans, sampling: Sparse) -> Floats:
+        """At each sampled value, the variance of each selection of terms."""
+        amplitudes, sums = self._amplitudes.coefficients[1:], selections[:, 1:].astype(float)
+        if len(selections) * amplitudes.shape[1] < len(amplitudes):
+            # A triangular factor has the same sums of squares, and fewer rows.
+            factors = [np.linalg.qr(amplitudes[own], mode="r") for own in selections[:, 1:]]
+            amplitudes = np.vstack(factors)
+            sums = np.repeat(np.eye(len(factors)), list(map(len, factors)), axis=1)
+        return np.hstack([sums @ block**2 for block in self._blocks(amplitudes, sampling)]).T
+
+    def _shares_at_nodes(self, selections: Booleans) -> Floats:
+        variance, parts = self.variance[..., None], self._variances(selections, self._identity())
+        varies = self.std > ROUNDING * np.abs(self.mean).max()
+        return parts.reshape(*varies.shape, -1) / np.where(varies[..., None], variance, np.inf)
 
     def _statistics(self) -> dict[str, Floats]:
-        sobol = _SobolFields(self.overall(), self._shares_at_nodes)
+        sobol = SobolFields(self.overall(), self._shares_at_nodes)
         leading = ranking(self.overall().sobol().total)[:_SOBOL_FIELDS_WRITTEN]
         totals = np.moveaxis(sobol.totals_of(leading.tolist()), -1, 0)
         names = (f"total Sobol index of {self.inputs.names[j]}" for j in leading)
@@ -223,31 +235,3 @@ class FieldSurrogate(Surrogate):
 
     def _only_at_points(self, what: str) -> ValueError:
         return ValueError(f"{self._outputs[0]!r} is a field: choose points, as in u.at(x).{what}")
-
-
-class _SobolFields(Sobol):
-    """Its table is that of the variance integrated over the domain."""
-
-    def __init__(self, overall: Surrogate, shares: Callable[[Floats], Floats]) -> None:
-        super().__init__(overall.basis, overall.coefficients, overall.outputs)
-        self._shares_at_nodes = shares
-
-    @cached_property
-    def first(self) -> Floats:
-        return self._of_inputs(range(len(self._names)), 1)
-
-    @cached_property
-    def total(self) -> Floats:
-        return self._of_inputs(range(len(self._names)), 2)
-
-    @internal
-    def totals_of(self, inputs: Iterable[int]) -> Floats:
-        return self._of_inputs(inputs, 2)
-
-    def group(self, inputs: Iterable[str | int]) -> GroupIndices:
-        shares = self._shares_at_nodes(np.array(self._terms_of(inputs), float))
-        return GroupIndices(*np.moveaxis(shares, -1, 0))
-
-    def _of_inputs(self, inputs: Iterable[int], kind: int) -> Floats:
-        selections = np.array([self._terms_of([j])[kind] for j in inputs], float)
-        return read_only(self._shares_at_nodes(selections))

@@ -36,6 +36,9 @@ class Adaptive(Method):
                 "the method APriori, Greedy or SingleLevel"
             )
 
+    def serves_fields(self) -> bool:
+        return True
+
     def run(self, task: Task) -> Outcome:
         inputs = task.model.inputs
         assert isinstance(inputs, ProductInputs)

@@ -60,7 +60,7 @@ def _whole(
         norm = kind.norm(campaign.levels[k])
         coefficients = _regressed(rung, targets, norm, errors[position])
         if isinstance(kind, WideField):
-            fields[position] = norm.low_rank(coefficients, errors[position])
+            fields[position] = norm.expansion(coefficients, errors[position])
         else:
             numbers.append(coefficients)
     return np.hstack(numbers), fields
@@ -69,11 +69,14 @@ def _whole(
 def _regressed(rung: Rung, targets: Floats, norm: Norm, error: float) -> Floats:
     """Only the amplitudes of the targets' modes are fitted. It uses the targets up."""
     samples, fit = rung.samples, rung.fit
-    roots = np.sqrt(samples.weights())[:, None]
+    roots, mean = np.sqrt(samples.weights())[:, None], samples.weights() @ targets
+    targets -= mean
     targets *= roots
     amplitudes, modes = norm.low_rank(targets, error)
     fitted = np.zeros((len(fit.terms), len(modes)))
     # From a cold start, single precision takes an iteration only part of the way.
     for _ in range(2 * bool(len(modes))):
         fitted = project(samples, fit.terms, fit.ridge, amplitudes / roots, fitted, 0).coefficients
-    return fitted @ modes
+    coefficients = fitted @ modes
+    coefficients[0] += mean
+    return coefficients
