@@ -125,7 +125,8 @@ def darcy(arguments):
 
     ml.fit(whole, rtol=10 * arguments.rtol)  # It compiles the forms.
     print(
-        "| Seed | Error | Work | Solves | Own time | Best single level | Its work | Ratio | By total degree |"
+        "| Seed | Error | Work | Solves | Own time | Best single level | Its work | Ratio "
+        "| By total degree |"
     )
     print("|---" * 9 + "|")
     for seed in range(arguments.seeds):

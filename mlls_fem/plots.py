@@ -146,8 +146,10 @@ def field(
         else ax.scatter(x[0], x[1], 4, values, cmap=colours, rasterized=True)
     )
     ax.set(aspect="equal", ylabel="xyz"[shown.axes[1]])
-    is_wide = np.ptp(x[0]) > 2 * np.ptp(x[1])
-    ax.figure.colorbar(drawn, ax=ax, location="bottom" if is_wide else "right", shrink=0.9)
+    is_wide = shown.aspect < 0.5
+    ax.figure.colorbar(
+        drawn, ax=ax, location="bottom" if is_wide else "right", shrink=0.9, panchor=False
+    )
     return ax
 
 

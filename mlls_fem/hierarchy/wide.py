@@ -78,7 +78,13 @@ def widths(kinds: Kinds, level: int) -> list[int]:
 
 def split(kinds: Kinds, level: int, rows: Floats) -> list[Floats]:
     """Each output's columns."""
-    return np.split(rows, np.cumsum(widths(kinds, level))[:-1], axis=1)
+    *edges, total = np.cumsum(widths(kinds, level))
+    if rows.shape[1] != total:
+        raise ValueError(
+            f"on level {level} a solve has {rows.shape[1]:,} values, but the outputs take "
+            f"{total:,}. If it came from a store, the outputs or the meshes have changed since"
+        )
+    return np.split(rows, edges, axis=1)
 
 
 def sizes(kinds: Kinds, level: int, rows: Floats) -> Floats:

@@ -5,6 +5,7 @@ from html import escape
 from typing import Literal
 
 from mlls_fem import plots
+from mlls_fem.approximation.fields.pictures import picture
 from mlls_fem.approximation.fields.surrogate import FieldSurrogate
 from mlls_fem.approximation.sobol import is_constant, sobol_meaning
 from mlls_fem.approximation.surrogate import Surrogate
@@ -13,7 +14,8 @@ from mlls_fem.polynomials.product import ProductBasis
 from mlls_fem.report.figures import half_width
 from mlls_fem.support.text import printable
 
-_PICTURE_HEIGHT = 3.9
+# In inches: what the labels and the colour bar take, and the most that a picture is high.
+_MARGINS, _HEIGHT = 1.5, 3.9
 
 
 def wide_section(surrogate: Surrogate, name: str) -> str:
@@ -42,7 +44,8 @@ def _pictures(field: FieldSurrogate) -> list[str]:
             "mean": "The magnitude of the mean.",
             "std": "The standard deviation: the root of the components' summed variances.",
         }
+    height = min(_MARGINS + 4.4 * picture(field).aspect, _HEIGHT)
     return [
-        half_width(partial(plots.field, field, statistic=statistic), caption, _PICTURE_HEIGHT)
+        half_width(partial(plots.field, field, statistic=statistic), caption, height)
         for statistic, caption in captions.items()
     ]

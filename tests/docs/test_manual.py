@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from launch import ROOT, job_environment
 from manual import blocks, run
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import mlls_fem as ml
 
@@ -16,7 +18,15 @@ def test_the_readme_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = run(blocks("README.md"))["result"]
     assert result.converged
-    assert ml.load("result.npz").surrogate.mean == pytest.approx(0.036144, abs=1e-5)
+    # Central differences, for the angle 0.2 and k = 0.05.
+    x, h = np.linspace(0, 1, 201)[1:-1], 1 / 200
+    second = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(199, 199)) / h**2
+    first = sparse.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(199, 199)) / h
+    matrix = sparse.kronsum(*(w * first - 0.05 * second for w in (np.cos(0.2), np.sin(0.2))))
+    places = np.stack(np.meshgrid(x, x), axis=-1).reshape(-1, 2)
+    u = spsolve(matrix.tocsc(), np.exp(-50 * ((places - [0.25, 0.5]) ** 2).sum(axis=1)))[::7]
+    miss = result.surrogate.at(places[::7])([0.2, 0.05]) - u
+    assert np.linalg.norm(miss) < 2e-3 * np.linalg.norm(u) and (tmp_path / "u.vtu").is_file()
 
 
 def test_the_api_page_lists_every_public_name_and_its_example_runs():

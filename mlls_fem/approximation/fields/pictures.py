@@ -1,6 +1,7 @@
 """The places at which a plot shows a field."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from mlls_fem.approximation.fields.geometry import Places
 from mlls_fem.approximation.fields.surrogate import FieldSurrogate
 from mlls_fem.support.arrays import Floats
 
-_PIXELS, _CURVE_POINTS, _DOTS = 360**2, 600, 20_000
+_PIXELS, _CURVE_POINTS, _DOTS = 300**2, 600, 20_000
 _LEAST_PIXELS_A_SIDE, _CELLS_TRIED = 40, 500
 
 
@@ -27,8 +28,23 @@ class Picture:
     mean: Floats
     std: Floats
 
+    @property
+    def aspect(self) -> float:
+        """Its height over its width."""
+        sides = np.ptp(self.points.reshape(-1, len(self.axes)), axis=0)
+        return float(sides[1] / sides[0]) if len(sides) > 1 and sides[0] else 0.5
+
+
+_DRAWN: WeakKeyDictionary[FieldSurrogate, Picture] = WeakKeyDictionary()
+
 
 def picture(field: FieldSurrogate) -> Picture:
+    if field not in _DRAWN:
+        _DRAWN[field] = _sampled(field)
+    return _DRAWN[field]
+
+
+def _sampled(field: FieldSurrogate) -> Picture:
     geometry = field.space.geometry
     low, high = geometry.corners()
     axes = tuple(sorted(np.argsort(low - high, kind="stable")[:2].tolist()))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mlls_fem.hierarchy.model import Model
+from mlls_fem.hierarchy.wide import WideField
 from mlls_fem.methods.adaptive.assessment import Assessment
 from mlls_fem.methods.adaptive.outlook import DWARFED, NOISE_MARGIN, Outlook
 from mlls_fem.results.findings import Status
@@ -142,6 +143,13 @@ class Remarks:
             earlier, last = state.mesh.steps[-2:, output]
             is_shrinking = last < _SHRINKING * earlier
             return ("max_level", slowly) if is_shrinking else ("diverging", self._growth(output))
+        kinds = self._model.kinds()
+        if state.mesh.is_hopeless[output] and kinds and isinstance(kinds[output], WideField):
+            return "diverging", (
+                f"the levels up to {finest} do not converge, so the field's norm may be infinite, "
+                "as that of a gradient at a point load or where Dirichlet values jump. Give the "
+                "Field a region at a distance from there"
+            )
         if state.mesh.is_hopeless[output]:
             return (
                 "diverging",
