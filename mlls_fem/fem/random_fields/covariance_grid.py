@@ -9,14 +9,13 @@ import numpy as np
 
 from mlls_fem.fem.meshes.mesh_arrays import Mesh
 from mlls_fem.fem.random_fields.box import MARGIN
+from mlls_fem.fem.random_fields.eigenpairs import NEGLIGIBLE, largest_eigenpairs
 from mlls_fem.support.arrays import Floats
 
 # Grid cells in the bounding box, by the dimension of space. Short correlations get more.
 CELLS = {1: 2**14, 2: 2**14, 3: 2**15}
 _FEWEST_CELLS_A_LENGTH = 2
 _MOST_CELLS = 2**18
-# Eigenvalues below this part of the largest are lost in rounding.
-_NEGLIGIBLE = 1e-11
 
 
 def domain_rule(mesh: Mesh, spacing: Floats) -> tuple[Floats, Floats]:
@@ -95,22 +94,17 @@ def leading_modes(
     convolve: Callable[[Floats], Floats], weights: Floats, count: int
 ) -> tuple[Floats, Floats]:
     """Nystrom's method: eigenvalues, and sqrt(eigenvalue) * eigenfunction at all nodes."""
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
     # On a symmetric domain eigenvalues repeat, and rounding would choose the eigenfunctions: not
     # the same ones on every rank or machine. A fixed ripple on the weights splits them by 1e-5.
     ripple = np.sin(np.arange(weights.size, dtype=float) ** 2)
     roots = np.sqrt(weights * (1 + 1e-3 * ripple.reshape(weights.shape)))
 
     def multiply(vector: Floats) -> Floats:
-        return roots * convolve(roots * vector.reshape(roots.shape))
+        return (roots * convolve(roots * vector.reshape(roots.shape))).ravel()
 
-    operator = LinearOperator((roots.size, roots.size), matvec=multiply, dtype=float)
     start = roots.ravel() * (1 + np.cos(np.arange(roots.size, dtype=float) ** 2))
-    # Spare modes keep the search going until close pairs among the wanted ones have parted.
-    values, vectors = eigsh(operator, k=count + 6, which="LA", v0=start)
-    values, vectors = values[::-1][:count], vectors.T[::-1][:count]
-    values[values < _NEGLIGIBLE * values[0]] = 0
+    values, vectors = largest_eigenpairs(multiply, start, count)
+    values[values < NEGLIGIBLE * values[0]] = 0
     modes = np.zeros((*roots.shape, count))
     for j in np.flatnonzero(values):
         scale = math.copysign(values[j] ** -0.5, vectors[j] @ start)
