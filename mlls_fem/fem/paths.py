@@ -99,10 +99,13 @@ class FastPath:
         values: list[Any] = [probe.of_solutions(solutions) for probe in level.probes]
         slow = {k: probe for k, probe in enumerate(level.probes) if values[k] is None}
         fields = [f for f in level.fields if any(probe.reads(f) for probe in slow.values())]
+        updates = [field.updates(points) for field in fields if field.varies]
         values = [[] if quick is None else quick for quick in values]
         for row, point in enumerate(points if slow else ()):
             with _blaming(level, point):
-                level.set_point(point, fields)
+                level.set_point(point, [])
+                for update in updates:
+                    next(update)
                 level.u.x.array[:] = solutions[row]
                 for k, probe in slow.items():
                     values[k].append(probe())

@@ -1,7 +1,7 @@
 """Coefficients and data given by NumPy code."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -86,7 +86,13 @@ class Field:
         return values
 
     def update(self, point: Floats) -> None:
-        values = self._sampled(point[None])[0]
+        self._assign(self._sampled(point[None])[0])
+
+    def updates(self, points: Floats) -> Iterator[None]:
+        """Each step is an `update` to the next point. They are all evaluated at once."""
+        return map(self._assign, self._sampled(points))
+
+    def _assign(self, values: Floats) -> None:
         if not np.isfinite(values).all():
             name = getattr(self.source, "__name__", type(self.source).__name__)
             raise Failure(f"the field {name} has values that are NaN or infinite")
