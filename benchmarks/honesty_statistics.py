@@ -1,6 +1,7 @@
 """Hold the verdicts of `ml.estimate` to independent answers.
 
-    python benchmarks/honesty_statistics.py [--seeds N] [--first SEED] [--scale FACTOR] [NAME ...]
+    python benchmarks/honesty_statistics.py [--seeds N] [--first SEED] [--scale FACTOR]
+        [--walltime SECONDS] [NAME ...]
 
 The problems are in statistics_problems.py and statistics_pdes.py; the names `functions` and `pdes`
 stand for all of either. `--scale` multiplies every tolerance. The exit status is 1 unless 95% of
@@ -39,11 +40,11 @@ class Trial:
     seconds: float
 
 
-def trial(case, seed, scale):
+def trial(case, seed, scale, walltime):
     goal = {"rtol" if case.exact else "tol": scale * case.tolerance}
     start = time.process_time()
     with warnings.catch_warnings(record=True, action="always") as caught:
-        answer = ml.estimate(case.model, case.statistic, seed=seed, **goal)
+        answer = ml.estimate(case.model, case.statistic, seed=seed, walltime=walltime, **goal)
     error = abs(answer.value - case.exact)
     return Trial(
         answer.converged,
@@ -81,6 +82,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--scale", type=float, default=1.0)
+    parser.add_argument("--walltime", type=float, default=60.0, help="seconds for each run")
     options = parser.parse_args()
     if unknown := set(options.names) - set(SETS | single):
         parser.error(f"no such problem: {', '.join(sorted(unknown))}")
@@ -90,7 +92,7 @@ def main():
         with threadpool_limits(1):
             case = make()
             seeds = range(options.first, options.first + options.seeds)
-            trials = [trial(case, seed, options.scale) for seed in seeds]
+            trials = [trial(case, seed, options.scale, options.walltime) for seed in seeds]
         statistic = f"{type(case.statistic).__name__} {case.exact:.3g}"
         tolerance = f"{options.scale * case.tolerance:g}{'' if case.exact else ', absolute'}"
         print(row([make.__name__.replace("_", " "), statistic, tolerance], trials), flush=True)

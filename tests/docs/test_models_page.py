@@ -9,3 +9,4 @@ def test_the_examples_of_the_models_page_run():
     assert names["blocks"].inputs.names == ("left", "right")
     assert names["series"].truncation_error <= 1e-6
     assert names["one_sample"].shape == (25,)
+    assert names["rough_samples"].shape == (3, 25)

@@ -98,6 +98,21 @@ def test_a_fit_says_how_much_variance_is_left_out(tmp_path):
     assert "12.3% is left out" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.parametrize("length", [0.3, 1e-3])
+def test_an_estimate_is_for_the_whole_field(length):
+    model = by_quadrature(fem.RandomField(MESH, length=length, nu=0.5))
+    answer = ml.estimate(model, ml.Mean(), rtol=3e-2)
+    assert answer.converged
+    assert abs(answer.value - np.exp(0.5)) < answer.error_estimate
+
+
+def test_an_estimate_warns_of_a_truncation_that_may_matter():
+    model = resistance(fem.KarhunenLoeve(MESH, 2, length=1, std=0.1, nu=0.5))
+    with pytest.warns(RuntimeWarning, match="modes leave out 12.3%"):
+        ml.estimate(model, ml.Mean(), rtol=1e-2)
+    assert not ml.estimate(model, ml.Mean(), rtol=0.2).warnings
+
+
 def test_mistakes_are_named():
     log_k = fem.RandomField(MESH, length=0.3)
     with pytest.raises(ValueError, match="16 times finer than the model's level 0"):
