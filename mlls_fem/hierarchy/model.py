@@ -166,7 +166,10 @@ class Model(Public, ABC):
     @internal
     def has_blind_spots(self) -> bool:
         """Whether levels may agree by chance. It is cheap, and the same on every rank."""
-        return self._truncations.hide_variance(1)
+        # A run that has the choice ends on level 2 or a finer one.
+        return self._truncations.hide_variance(
+            2 if self.max_level is None else min(self.max_level, 2)
+        )
 
     @internal
     def blind_error(self, level: int, points: Floats, comm: "Intracomm | None") -> Floats:

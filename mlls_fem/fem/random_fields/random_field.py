@@ -27,8 +27,9 @@ from mlls_fem.polynomials.distributions import Normal
 from mlls_fem.support.arrays import Floats, as_points, positive_number, whole_number
 from mlls_fem.support.internal import internal
 
-# Differences of levels show the variance left out once each level cuts it to this share.
-_SHOWING_RATIO = 0.75
+# With more of the variance within a cell, the error of a level may be near its peak, where
+# neighbouring levels agree.
+_MOST_UNRESOLVED = 0.3
 # So many values of a batch are made at once, which keeps them in the cache.
 _VALUES_AT_ONCE = 2**17
 _BYTES_A_MODE = 48
@@ -121,7 +122,7 @@ class RandomField(GrowingField):
                 )
 
     def hides_variance(self, level: int) -> bool:
-        return self._variance_within(level) > _SHOWING_RATIO * self._variance_within(level - 1)
+        return self._variance_within(level) > _MOST_UNRESOLVED
 
     @contextmanager
     def restored(self) -> Iterator[None]:

@@ -70,7 +70,7 @@ def test_the_blind_error_is_what_coarse_levels_miss(make):
     assert model.has_blind_spots()
     assert missed < model.blind_error(4, y, None).mean() < 1.5 * missed
     assert np.exp(0.5) - model.evaluate(4, y).mean() == missed > 0.5
-    assert not model.blind_error(9, y[:2], None).any()
+    assert not model.blind_error(10, y[:2], None).any()
 
 
 def test_an_expansion_takes_a_whole_field():
