@@ -40,8 +40,8 @@ def darcy(mesh, log_k, inputs, fast):
 
 
 def seconds(model, level):
-    y = model.inputs.sample(math.ceil(5e4 / model.work(level)))
-    model.evaluate(level, y[:1])
+    y = model.inputs.sample(max(math.ceil(5e4 / model.work(level)), 8))
+    model.evaluate(level, -y[:1])
     start = time.process_time()
     model.evaluate(level, y)
     return (time.process_time() - start) / len(y)
