@@ -17,6 +17,7 @@ dependencies:
   - h5py>=3.11
   - python-gmsh>=4.12
   - meshio>=5.3.5
+  - vtk>=9.3
   - threadpoolctl>=3.5
   - pytest
   - pytest-xdist

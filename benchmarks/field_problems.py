@@ -280,7 +280,7 @@ CASES = {
 }
 
 
-def true_errors(case, result, count=128):
+def true_errors(case, result, count=64):
     """Each output's relative L2 error over the inputs, at scrambled Sobol' points."""
     inputs = result.surrogate.inputs
     uniform = qmc.Sobol(len(inputs), seed=1).random(count)

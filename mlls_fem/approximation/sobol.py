@@ -33,7 +33,7 @@ class Sobol:
     """`first` and `total` have shape (d,), or (q, d) for q outputs. A constant output has zeros."""
 
     def __init__(self, basis: Basis, coefficients: Floats, outputs: Sequence[str]) -> None:
-        if not isinstance(basis, ProductBasis | CopulaBasis):
+        if not has_indices(basis):
             raise ValueError(
                 "Sobol indices need independent inputs: under a joint density the variance "
                 "does not split into one share for each group of inputs"
@@ -92,6 +92,10 @@ class Sobol:
         sums = np.zeros((len(self._names), *self._shares.shape[1:]))
         np.add.at(sums, self._variables[counted], self._shares[np.nonzero(counted)[0]])
         return read_only(sums.T)
+
+
+def has_indices(basis: Basis) -> bool:
+    return isinstance(basis, ProductBasis | CopulaBasis)
 
 
 def sobol_meaning(basis: Basis) -> str:

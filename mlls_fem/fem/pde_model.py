@@ -179,9 +179,10 @@ class PDEModel(Model):
             return f"level {level} is beyond the {_LEVELS} levels that a mesh hierarchy can have"
         ranks = min(self.group_size(level), MPI.COMM_WORLD.size)
         needed, available = self._memory_needed(level), ranks * sizing.memory_per_rank()
+        counts = self._estimated_counts(level)
+        needed += self._wide.memory_needed(counts[-1])
         if needed <= available or level == 0:
             return None
-        counts = self._estimated_counts(level)
         return (
             f"level {level} has {self._count_unknowns(counts):,} unknowns on {counts[-1]:,} cells "
             f"and needs about {needed / 1e9:,.1f} GB of memory, but a solve on "

@@ -1,6 +1,6 @@
 """Any solver as a level hierarchy."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.hierarchy.rates import Rates
-from mlls_fem.hierarchy.wide import SAME_LENGTH, Kinds, declared_arrays, widths
+from mlls_fem.hierarchy.wide import SAME_LENGTH, Declared, widths
 from mlls_fem.polynomials.product import InputsLike
 from mlls_fem.support.arrays import Floats, positive_number
 from mlls_fem.support.text import listed
@@ -35,13 +35,11 @@ class FunctionModel(Model):
         *,
         work: Callable[[int], float] | None = None,
         max_level: int | None = None,
-        outputs: Sequence[str] | Mapping[str, ArrayLike | None] | None = None,
+        outputs: Declared | None = None,
         rates: Rates | None = None,
         vectorized: bool = True,
     ) -> None:
-        names = list(outputs) if isinstance(outputs, Mapping) else outputs
-        super().__init__(inputs, outputs=names, max_level=max_level, rates=rates)
-        self._kinds = declared_arrays(outputs) if isinstance(outputs, Mapping) else ()
+        super().__init__(inputs, outputs=outputs, max_level=max_level, rates=rates)
         if not callable(f):
             raise TypeError(f"f must be a function f(level, y), got {f!r}")
         if work is not None and not callable(work):
@@ -73,9 +71,6 @@ class FunctionModel(Model):
                 f"({len(points)},) or ({len(points)}, q). {hint}"
             )
         return values
-
-    def kinds(self) -> Kinds:
-        return self._kinds
 
     def is_vectorized(self) -> bool:
         return self._vectorized

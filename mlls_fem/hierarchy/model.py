@@ -2,7 +2,6 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -11,7 +10,15 @@ from numpy.typing import ArrayLike
 from mlls_fem.hierarchy.fingerprint import examine
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.hierarchy.truncation import Truncations
-from mlls_fem.hierarchy.wide import SAME_LENGTH, Kinds, has_field, sizes, widths
+from mlls_fem.hierarchy.wide import (
+    SAME_LENGTH,
+    Declared,
+    Kinds,
+    declared_arrays,
+    has_field,
+    sizes,
+    widths,
+)
 from mlls_fem.polynomials.index_sets import IndexSet
 from mlls_fem.polynomials.inputs import distinct_names
 from mlls_fem.polynomials.joint import joint_inputs
@@ -56,12 +63,13 @@ class Model(Public, ABC):
         self,
         inputs: InputsLike,
         *,
-        outputs: Sequence[str] | None = None,
+        outputs: Declared | None = None,
         max_level: int | None = None,
         rates: Rates | None = None,
     ) -> None:
         self.inputs = joint_inputs(inputs)
         self.outputs = None if outputs is None else distinct_names("outputs", outputs)
+        self._kinds = declared_arrays(outputs)
         self.max_level = None if max_level is None else whole_number("max_level", max_level)
         self.rates = rates
 
@@ -108,7 +116,7 @@ class Model(Public, ABC):
     @internal
     def kinds(self) -> Kinds:
         """What each output is, if any is an array or a field. Else it is empty."""
-        return ()
+        return self._kinds
 
     @internal
     def account_for(self, level: int, point: Floats, width: int) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from mlls_fem.hierarchy.model import Model, SolveError
 from mlls_fem.hierarchy.rates import Rates
 from mlls_fem.hierarchy.server_queue import ServerQueue
+from mlls_fem.hierarchy.wide import Declared
 from mlls_fem.polynomials.product import InputsLike
 from mlls_fem.support.arrays import Floats, positive_number
 from mlls_fem.support.records import to_json
@@ -54,7 +55,7 @@ class UMBridgeModel(Model):
         max_level: int | None = None,
         config: Mapping[str, Any] | None = None,
         work: Callable[[int], float] | Sequence[float] | None = None,
-        outputs: Sequence[str] | None = None,
+        outputs: Declared | None = None,
         rates: Rates | None = None,
         timeout: float = 3600.0,
     ) -> None:

@@ -66,6 +66,8 @@ class WideField(Wide):
 
 type Kinds = Sequence[Wide | None]
 """For each named output, what it is; `None` stands for a scalar."""
+type Declared = Sequence[str] | Mapping[str, ArrayLike | None]
+"""The outputs' names, or for each the coordinates of an array, and `None` for a scalar."""
 
 
 def has_field(kinds: Kinds) -> bool:
@@ -128,7 +130,9 @@ def checked_coordinates(what: str, given: ArrayLike) -> Floats:
     return coordinates
 
 
-def declared_arrays(outputs: Mapping[str, ArrayLike | None]) -> Kinds:
+def declared_arrays(outputs: Declared | None) -> Kinds:
+    if not isinstance(outputs, Mapping):
+        return ()
     kinds = [
         None if given is None else WideArray(checked_coordinates(repr(name), given))
         for name, given in outputs.items()

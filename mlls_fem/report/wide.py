@@ -7,10 +7,8 @@ from typing import Literal
 from mlls_fem import plots
 from mlls_fem.approximation.fields.pictures import picture
 from mlls_fem.approximation.fields.surrogate import FieldSurrogate
-from mlls_fem.approximation.sobol import is_constant, sobol_meaning
+from mlls_fem.approximation.sobol import has_indices, is_constant, sobol_meaning
 from mlls_fem.approximation.surrogate import Surrogate
-from mlls_fem.polynomials.copula import CopulaBasis
-from mlls_fem.polynomials.product import ProductBasis
 from mlls_fem.report.figures import half_width
 from mlls_fem.support.text import printable
 
@@ -26,7 +24,7 @@ def wide_section(surrogate: Surrogate, name: str) -> str:
         caption = "The mean, and the band of one standard deviation around it."
         figures = [half_width(partial(plots.spread, surrogate, name), caption)]
         whole = "summed over the entries"
-    if isinstance(part.basis, ProductBasis | CopulaBasis) and not is_constant(overall.coefficients):
+    if has_indices(part.basis) and not is_constant(overall.coefficients):
         caption = f"Sobol indices of the variance {whole}. {sobol_meaning(part.basis)}"
         figures.append(half_width(partial(plots.sobol, overall), caption.rstrip()))
     return (

@@ -28,6 +28,16 @@ SURFACE = [
         "sobol std variance",
     ),
     (
+        lambda: ml.load(ROOT / "tests/fixtures/version-2/fields").surrogate.output("u"),
+        "at coefficients covariance exceedance gradient indices inputs mean output outputs points "
+        "quantile shape sobol std variance write",
+    ),
+    (
+        lambda: ml.load(ROOT / "tests/fixtures/version-2/fields").surrogate.output("line"),
+        "coefficients coordinates covariance exceedance gradient indices inputs mean output "
+        "outputs quantile sobol std variance",
+    ),
+    (
         lambda: fem.KarhunenLoeve(create_unit_interval(MPI.COMM_SELF, 4), dim=1, length=1),
         "at captured_variance dim eigenvalues inputs modes",
     ),

@@ -36,6 +36,12 @@ def applied(matrix: Sparse, rows: Floats) -> Floats:
     return mapped.reshape(count, after * components)
 
 
+def less_product(rows: Floats, factors: Floats, modes: Floats) -> Floats:
+    """`rows - factors @ modes` in the rows' place, since they may be a run's largest array."""
+    left = scipy.linalg.blas.dgemm(-1.0, modes.T, factors.T, 1.0, rows.T, overwrite_c=True)
+    return np.asarray(left.T)
+
+
 class Norm:
     """The norm |L v| of each component's values v at `count` nodes, summed in squares.
 
@@ -46,6 +52,7 @@ class Norm:
         self, roots: Callable[[], Iterable[tuple[Integers, Floats]]], count: int, components: int
     ) -> None:
         self._roots, self._count, self._components = roots, count, components
+        self.size = count * components
 
     @classmethod
     def root_mean_square(cls, count: int) -> "Norm":
@@ -89,8 +96,7 @@ class Norm:
             trials = rng.standard_normal((min(_MODES_AT_ONCE, room), len(rows))) @ rows
             basis = np.linalg.qr(rows @ self.duals(trials).T)[0]
             block = basis.T @ rows
-            # In place, since the rows may be the largest array of a run.
-            rows = scipy.linalg.blas.dgemm(-1.0, block.T, basis.T, 1.0, rows.T, overwrite_c=1).T
+            rows = less_product(rows, basis, block)
             left = float(np.hypot.reduce(self(rows)))
             turn = np.linalg.eigh(block @ self.duals(block).T)[1]
             block = turn.T @ block

@@ -14,7 +14,7 @@ from mlls_fem.approximation.fields.geometry import as_places, outside
 from mlls_fem.approximation.fields.norm import Sparse, applied
 from mlls_fem.approximation.fields.sobol_fields import SobolFields
 from mlls_fem.approximation.fields.space import NodalSpace
-from mlls_fem.approximation.sobol import ROUNDING, Sobol, ranking
+from mlls_fem.approximation.sobol import ROUNDING, Sobol, has_indices, ranking
 from mlls_fem.approximation.surrogate import Points, Surrogate
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.support.arrays import Booleans, Floats, Integers, read_only
@@ -221,11 +221,14 @@ class FieldSurrogate(Surrogate):
         return parts.reshape(*varies.shape, -1) / np.where(varies[..., None], variance, np.inf)
 
     def _statistics(self) -> dict[str, Floats]:
+        moments = {"mean": self.mean, "std": self.std}
+        if not has_indices(self._basis):
+            return moments
         sobol = SobolFields(self.overall(), self._shares_at_nodes)
         leading = ranking(self.overall().sobol().total)[:_SOBOL_FIELDS_WRITTEN]
         totals = np.moveaxis(sobol.totals_of(leading.tolist()), -1, 0)
         names = (f"total Sobol index of {self.inputs.names[j]}" for j in leading)
-        return {"mean": self.mean, "std": self.std, **dict(zip(names, totals, strict=True))}
+        return moments | dict(zip(names, totals, strict=True))
 
     def _identity(self) -> Sparse:
         return scipy.sparse.eye_array(self._space.count, format="csr")

@@ -13,6 +13,9 @@ from mlls_fem.fem.problems.level import Definition, Level
 from mlls_fem.hierarchy.wide import SAME_LENGTH, Kinds, Wide, WideArray, WideField
 from mlls_fem.support.arrays import Floats, Integers
 
+# What a fit holds of a field at its peak, beside the solver, as measured on the finest level.
+_BYTES_A_VALUE, _BYTES_A_CELL = 300, 200
+
 
 class WideOutputs:
     """What the outputs are, from the first level that shows it. All others must agree."""
@@ -22,6 +25,13 @@ class WideOutputs:
         self._known: dict[int, tuple[int, Wide | None]] = {}
         self.kinds: Kinds = ()
         self.learn(coarsest)
+        fields = [probe for probe in coarsest.probes if isinstance(probe, FieldProbe)]
+        held = sum(_BYTES_A_VALUE * f.size + _BYTES_A_CELL * len(f.cells) for f in fields)
+        self._bytes_a_cell = held / len(coarsest.arrays.cells)
+
+    def memory_needed(self, cells: int) -> float:
+        """Roughly the bytes that the fields take, if the finest level has so many cells."""
+        return self._bytes_a_cell * cells
 
     @property
     def is_complete(self) -> bool:

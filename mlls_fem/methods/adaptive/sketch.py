@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mlls_fem.approximation.fields.norm import Norm
+from mlls_fem.approximation.fields.norm import Norm, less_product
 from mlls_fem.support.arrays import Floats, quotient
 
 # What is left of a row below this share is rounding.
@@ -18,7 +18,7 @@ class Sketch:
 
     def __init__(self, norm: Norm, width: int, rng: np.random.Generator) -> None:
         self._norm, self._width, self._rng = norm, width, rng
-        self._basis: list[Floats] = []
+        self._basis = np.zeros((0, norm.size))
         self._map: Floats | None = None
 
     def __call__(self, rows: Floats) -> Floats:
@@ -26,33 +26,29 @@ class Sketch:
             self._extend(rows)
         if self._map is not None:
             return rows @ self._map.T
-        duals = self._norm.duals(rows)
-        coordinates = np.zeros((len(rows), self._width))
-        for column, direction in enumerate(self._basis):
-            coordinates[:, column] = duals @ direction
-        return coordinates
+        coordinates = self._norm.duals(rows) @ self._basis.T
+        return np.pad(coordinates, [(0, 0), (0, self._width - len(self._basis))])
 
     def _extend(self, rows: Floats) -> None:
         """Gram-Schmidt, with the row that is least explained first."""
-        sizes, left = self._norm(rows), self._outside(rows)
+        sizes, left = self._norm(rows), self._outside(rows.copy())
         while (shares := quotient(self._norm(left), sizes)).max(initial=0) > _ROUNDING:
             if len(self._basis) == self._width:
                 self._close()
                 return
             direction = self._outside(left[[shares.argmax()]])
             direction /= self._norm(direction)
-            self._basis.append(direction[0])
-            left -= (left @ self._norm.duals(direction).T) * direction
+            self._basis = np.vstack([self._basis, direction])
+            left = less_product(left, left @ self._norm.duals(direction).T, direction)
 
     def _outside(self, rows: Floats) -> Floats:
-        left = rows.copy()
-        for _ in range(2 * bool(self._basis)):  # Twice is enough (Kahan).
-            basis = np.array(self._basis)
-            left -= (self._norm.duals(left) @ basis.T) @ basis
-        return left
+        """What the basis leaves of the rows, in their place."""
+        for _ in range(2 * bool(len(self._basis))):  # The second pass removes the first's rounding.
+            rows = less_product(rows, self._norm.duals(rows) @ self._basis.T, self._basis)
+        return rows
 
     def _close(self) -> None:
-        basis, self._basis = np.array(self._basis), []
         random = self._norm.count_sketch(self._width, self._rng)
-        random += (np.eye(self._width) - random @ basis.T) @ self._norm.duals(basis)
-        self._map = random
+        excess = random @ self._basis.T - np.eye(self._width)
+        self._map = less_product(random, excess, self._norm.duals(self._basis))
+        self._basis = self._basis[:0].copy()

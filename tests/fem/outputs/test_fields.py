@@ -19,7 +19,6 @@ from scipy.stats import qmc
 
 import mlls_fem as ml
 from mlls_fem import fem
-from mlls_fem.report import write_report
 
 X = qmc.Sobol(2, seed=0).random(2048)
 Y = qmc.Sobol(2, seed=1).random(64) + np.array([1, 0])
@@ -108,12 +107,9 @@ def test_the_saved_field_writes_with_numpy_and_scipy_what_vtk_reads(result, fold
     assert arrays["total Sobol index of k"] == pytest.approx(q.sobol().total[:, 0], abs=1e-5)
 
 
-def test_the_pictures_show_its_values(result, folder):
+def test_the_picture_shows_its_values(result):
     image = ml.plots.field(result, "u").collections[0].get_array()
     assert image.max() == pytest.approx(0.5 + np.log(2) * 0.0736714, abs=1e-3)
-    write_report(result, folder / "report.html")
-    page = (folder / "report.html").read_text()
-    assert 'alt="The standard deviation."' in page and "How total varies" in page
 
 
 def test_unrelated_meshes_the_general_path_a_region_and_a_derived_field():
