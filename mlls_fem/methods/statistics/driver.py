@@ -22,10 +22,6 @@ from mlls_fem.support.arrays import Integers
 
 # Levels up to this many unknowns are tried even if the steps so far do not shrink.
 _CHEAP_UNKNOWNS = 10_000
-# Beside an error that cannot be lowered, sampling goes on until it is this share of that.
-_IN_THE_SHADOW = 0.5
-# Below this share of the mesh error's bound, noise makes the most of it.
-_CERTAIN = 0.6
 
 
 @dataclass
@@ -106,48 +102,38 @@ class Driver:
 
     def _advance(self, estimator: Estimator, sharing: int) -> Ending | None:
         """One round, or the reason why there is none."""
-        figures, bench = estimator.figures, self.bench
+        bench, counts = self.bench, estimator.counts
         can_refine = bench.refusal(estimator.rungs) is None
-        wanted = [figure for figure in figures if not figure.is_met and self._is_pursued(figure)]
-        least = np.maximum(estimator.counts, estimator.least_counts())
+        wanted = [f for f in estimator.figures if not f.is_met and self._is_pursued(f)]
+        least = nested(np.maximum(counts, estimator.least_counts()))
         # Two levels show no rate, and three equal ones may all be too coarse to see a feature.
-        is_flat = not estimator.stream.levels_differ()
-        is_due = can_refine and estimator.rungs < len(FIRST_COUNTS) + is_flat
-        if not (wanted or is_due or (least > estimator.counts).any()):
+        fewest_rungs = len(FIRST_COUNTS) + (not estimator.stream.levels_differ())
+        is_due = can_refine and estimator.rungs < fewest_rungs
+        if not (wanted or is_due or (least > counts).any()):
             return "converged"
         if status := bench.stopped:
             return status
-        prices = estimator.prices(opening=can_refine)
-        price = prices[-1] + bench.probing_fee(estimator.rungs) if can_refine else math.inf
-        allowance, spent = bench.allowance(), float(estimator.counts @ prices[: len(least)])
-        if is_due and price <= allowance:
-            estimator.advance(estimator.opening_counts())
+        prices, allowance, price = estimator.prices(), bench.allowance(), math.inf
+        if can_refine:
+            price = REPLICATES * bench.cost(estimator.rungs) + bench.probing_fee(estimator.rungs)
+        can_open = price <= allowance and can_refine
+        if not (is_due and can_open) and wanted and estimator.reconsider():
             return None
-        if wanted and estimator.reconsider():
-            return None
-        open_to = [f for f in wanted if can_refine and not self._is_hopeless(f, estimator.rungs)]
+        open_to = [f for f in wanted if can_open and not self._is_hopeless(f, estimator.rungs)]
+        spent = float(counts @ prices)
         worth = [f for f in open_to if plan.is_worth_a_level(f, spent, price, allowance / sharing)]
-        if any(f.certain_mesh >= _CERTAIN * f.mesh for f in worth) and price <= allowance:
-            estimator.advance(estimator.opening_counts())
+        if (is_due and can_open) or any(map(plan.is_mesh_error_known, worth)):
+            estimator.advance(np.append(counts, 1))
             return None
+        aims = {f: aim for f in wanted if f.sampling > (aim := plan.sampling_aim(f, f in open_to))}
         if worth:
-            least[-2:] = np.maximum(
-                least[-2:], np.minimum(2 * estimator.counts[-2:], plan.MOST_COUNT)
-            )
-            if (nested(least) == estimator.counts).all():
-                return "max_samples"
-        aims = {f: _sampling_aim(f, f in open_to and price <= allowance) for f in wanted}
-        aims = {figure: aim for figure, aim in aims.items() if figure.sampling > aim}
-        counts = nested(least)
-        if (counts == estimator.counts).all() or (counts - estimator.counts) @ prices[
-            : len(least)
-        ] > allowance:
-            counts = estimator.counts
-            if aims:
-                counts = plan.more_points(estimator, [*aims], [*aims.values()], allowance)
-        if (counts == estimator.counts).all():
-            return self._obstacle(estimator, wanted, [*aims], can_refine)
-        estimator.advance(counts)
+            least[-2:] = np.maximum(least[-2:], np.minimum(2 * counts[-2:], plan.MOST_COUNT))
+        planned = nested(least)
+        if (planned == counts).all() or (planned - counts) @ prices > allowance:
+            planned = plan.more_points(estimator, aims, allowance) if aims else counts
+        if (planned == counts).all():
+            return self._obstacle(estimator, wanted, [*aims, *worth], can_refine)
+        estimator.advance(planned)
         return None
 
     def _is_pursued(self, figure: Figure) -> bool:
@@ -155,7 +141,7 @@ class Driver:
         return figure.wish.has_tolerance or not any(f.wish.has_tolerance for f in self.figures())
 
     def _is_hopeless(self, figure: Figure, rungs: int) -> bool:
-        if not figure.convergence.is_hopeless[0] or figure.certain_mesh < _CERTAIN * figure.mesh:
+        if not figure.convergence.is_hopeless[0] or not plan.is_mesh_error_known(figure):
             return False
         unknowns = self.bench.model.unknowns(self.bench.levels[rungs])
         return unknowns is None or unknowns > _CHEAP_UNKNOWNS
@@ -179,16 +165,3 @@ class Driver:
         self._task.solver.record(
             Round(work=self.bench.spent, error_estimate=float(self.figures()[0].error))
         )
-
-
-def _sampling_aim(figure: Figure, can_refine: bool) -> float:
-    """What the tolerance leaves, or else an error that is small beside the others."""
-    others = figure.mesh + figure.floor
-    left = figure.aim - others
-    if left > figure.aim / 10:
-        return 0.95 * left
-    # A level that is not yet worth its price will be, once the sampling error has fallen.
-    shadow = min(_IN_THE_SHADOW * others, figure.sampling / 2 if can_refine else math.inf)
-    if can_refine and figure.mesh <= figure.floor:
-        shadow = _IN_THE_SHADOW * others
-    return max(shadow if math.isfinite(shadow) else figure.aim, 1e-300)

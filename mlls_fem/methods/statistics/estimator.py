@@ -1,4 +1,4 @@
-"""What the driver knows of an estimator: a sum of stages, each with a count that it can raise."""
+"""What the driver knows of an estimator: a sum over rungs, each with a count that it can raise."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Wish:
 class Figure:
     """A wish's value, whose error is the sum of `sampling`, `mesh` and the `floor`.
 
-    `parts` are in proportion to the stages' squared sampling errors. `certain_mesh` is the mesh
+    `parts` are in proportion to the rungs' squared sampling errors. `certain_mesh` is the mesh
     error without the share that sampling noise causes. A value within its error counts as zero if
     that error is `negligible`. `convergence` is that of the levels.
     """
@@ -77,9 +77,9 @@ class Figure:
 
 
 class Estimator(ABC):
-    """`counts` are points a replicate, and never rise from one stage to the next.
+    """`counts` are points a replicate, and never rise from one rung to the next.
 
-    The last stages are the rungs. `figures` are those of the last round that was completed.
+    `figures` are those of the last round that was completed.
     """
 
     stream: Stream
@@ -87,12 +87,12 @@ class Estimator(ABC):
     figures: list[Figure]
 
     @property
-    @abstractmethod
-    def rungs(self) -> int: ...
+    def rungs(self) -> int:
+        return len(self.counts)
 
     @abstractmethod
-    def prices(self, opening: bool = False) -> Floats:
-        """The work of raising each stage's count by one; if `opening`, also that of a new rung."""
+    def prices(self) -> Floats:
+        """The work of raising each rung's count by one."""
 
     @abstractmethod
     def least_counts(self) -> Integers:
@@ -101,9 +101,6 @@ class Estimator(ABC):
     @abstractmethod
     def advance(self, counts: Integers) -> None:
         """Solve, and renew the figures. One count more than before opens a rung."""
-
-    def opening_counts(self) -> Integers:
-        return np.append(self.counts, 1)
 
     def reconsider(self) -> bool:
         """Turn to better points if the present ones are poor. True if it did."""

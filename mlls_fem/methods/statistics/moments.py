@@ -10,13 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlls_fem.methods.mesh_error import MeshError, estimate_mesh_error
-from mlls_fem.methods.statistics.bounds import sampling_error, unseen_error
+from mlls_fem.methods.statistics.bounds import UNSEEN_POINTS, sampling_error, unseen_error
 from mlls_fem.methods.statistics.controls.folds import Folds
 from mlls_fem.methods.statistics.estimator import ROUNDING, Estimator, Figure, Wish, nested
 from mlls_fem.methods.statistics.kinds import Std
 from mlls_fem.methods.statistics.sampling.sobol import REPLICATES
 from mlls_fem.methods.statistics.sampling.stream import Stream
-from mlls_fem.support.arrays import Floats, Integers
+from mlls_fem.support.arrays import Floats, Integers, quotient
 
 FIRST_COUNTS = (8, 4, 1)
 """Fewer points could miss a feature in a small part of the inputs' range altogether."""
@@ -25,8 +25,11 @@ _COUNT_IF_FLAT = 128
 _LEAST_SHARE = 0.03
 # Increments are sparse if in effect fewer of the points than this have any.
 _SPARSE = 0.15
+# A rung sees the next ones for itself if its points would hold this many of the coarser rung's.
+_SURELY_SEEN = 20
 # The levels' steps are taken to be off by this many standard errors.
 _DOUBT = 2.0
+_ANGLE = np.pi / REPLICATES
 
 
 class Moments(Estimator):
@@ -35,12 +38,8 @@ class Moments(Estimator):
         self._folds = {wish.output: Folds(stream, wish.output) for wish in wishes}
         self.counts, self.figures = np.zeros(0, np.intp), []
 
-    @property
-    def rungs(self) -> int:
-        return len(self.counts)
-
-    def prices(self, opening: bool = False) -> Floats:
-        return np.array([REPLICATES * self._bench.cost(k) for k in range(self.rungs + opening)])
+    def prices(self) -> Floats:
+        return np.array([REPLICATES * self._bench.cost(k) for k in range(self.rungs)])
 
     def least_counts(self) -> Integers:
         prices, rows = self.prices(), np.arange(self.counts[0] * REPLICATES)
@@ -87,12 +86,13 @@ class Moments(Estimator):
             sums = _sums(variances + (means - centre) ** 2, increments)
             rounding *= 2 * spread + rounding
         missed = _missed([block[:, -1] for block in increments], rounding)
-        mesh, certain = (_mesh_error(sums.sum(axis=0), missed, rounding, c) for c in (_DOUBT, 0))
+        evidence = sums.sum(axis=0), _strong_ratios(stages), missed, rounding
+        mesh, certain = (_mesh_error(*evidence, doubt) for doubt in (_DOUBT, 0))
         final = np.zeros(len(stages))
         final[-2:] = np.array([-mesh.extrapolation[0], 1 + mesh.extrapolation[0]])[-len(final) :]
         finals = [block @ final for block in increments]
         unseen = [unseen_error((c - c.mean()) * REPLICATES / len(c)) for c in finals]
-        sampling = sampling_error(sums @ final, np.hypot(unseen, missed).tolist())
+        sampling = sampling_error(sums @ final, np.maximum(unseen, missed).tolist())
         value = float((sums @ final).sum(axis=0).mean())
         errors = np.array([sampling.bound, mesh.bound[0], certain.bound[0]])
         if self._bench.model.is_exact():
@@ -120,30 +120,47 @@ def _sums(exact: Floats, increments: list[Floats]) -> Floats:
 
 
 def _missed(increments: list[Floats], rounding: float) -> Floats:
-    """What a stage's points may have missed, if the coarser stage's increments were sparse.
+    """What a rung's points may have missed, if the coarser rung's increments were sparse.
 
-    They are where a jump moves with the mesh. The next level has about half as many.
+    They are where a jump moves with the mesh. The next level has up to half as many, as large.
     """
-    missed, mass, share = np.zeros(len(increments)), 0.0, 1.0
+    missed, height, share = np.zeros(len(increments)), 0.0, 1.0
     for k, block in enumerate(increments[1:], start=1):
-        mass, share = mass / 2, share / 2 if share < _SPARSE else 1.0
-        if share < _SPARSE:
-            missed[k] = 2 * mass * np.exp(-len(block) * share / 2)
+        is_unseen = share < _SPARSE and len(block) * share < _SURELY_SEEN
+        if is_unseen:
+            missed[k] = height * min(share / 2, UNSEEN_POINTS / len(block))
         sizes = np.abs(block - np.median(block))
-        if sizes.max() > rounding and (sizes.mean() > missed[k] / 4):
-            mass, share = sizes.mean(), sizes.mean() ** 2 / np.mean(sizes**2)
+        if sizes.max() > max(rounding, is_unseen * height / 4):
+            height = sizes @ sizes / sizes.sum()
+            share = sizes.mean() / height
+        elif is_unseen:
+            share = missed[k] / height
     return missed
 
 
-def _mesh_error(levels: Floats, missed: Floats, rounding: float, doubt: float) -> MeshError:
+def _strong_ratios(stages: list[tuple[Floats, Floats]]) -> Floats:
+    """Of each difference's norm to that of the coarser one, at the same points."""
+    pairs = [np.diff(solved[:, k - 2 : k + 1]) for k, (_, solved) in enumerate(stages) if k > 1]
+    coarse, fine = np.reshape([np.linalg.norm(pair, axis=0) for pair in pairs], (-1, 2)).T
+    return np.minimum(quotient(fine, coarse), 1)
+
+
+def _mesh_error(
+    levels: Floats, ratios: Floats, missed: Floats, rounding: float, doubt: float
+) -> MeshError:
     """From each replicate's statistic on each rung, with so many standard errors of noise."""
     steps = np.diff(levels, axis=1)
     mean = steps.mean(axis=0)
-    differences = mean + (steps - mean) * doubt / np.sqrt(REPLICATES - 1)
-    sizes = np.hypot(np.sqrt(np.mean(differences**2, axis=0)), missed[1:] * (doubt > 0))
+    # What was missed counts as further noise, in patterns that no two steps share.
+    patterns = np.cos(np.outer(np.arange(REPLICATES) + 0.5, 1 + np.arange(len(mean))) * _ANGLE)
+    noise = (steps - mean) / np.sqrt(REPLICATES - 1) + patterns * missed[1:] / np.sqrt(2)
+    differences = mean + doubt * noise
+    sizes = np.sqrt(np.mean(differences**2, axis=0))
+    # Errors of both signs cancel in a statistic by chance, far more often than they do in a norm.
+    sizes[1:] = np.maximum(sizes[1:], ratios * sizes[:-1])
     weights = np.full(REPLICATES, 1 / REPLICATES)
     return estimate_mesh_error(
-        np.maximum(sizes - rounding, 0)[:, None], differences[:, :, None], weights
+        np.where(sizes > rounding, sizes, 0)[:, None], differences[:, :, None], weights
     )
 
 

@@ -1,7 +1,7 @@
 """What an estimator solves next. Forecasts assume no more than the Monte Carlo rate."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -18,17 +18,21 @@ _WINDOW = 0.03
 _LEFT_BY_A_LEVEL, _LIKELY = 0.3, 0.5
 # The mesh error is known well enough to act on once the sampling error is within this factor.
 _IN_SIGHT = 4.0
+# Noise may change it by this share and still leave it known.
+_BLURRED = 0.4
+# Beside an error that cannot be lowered, sampling goes on until it is this share of that.
+_IN_THE_SHADOW = 0.5
 
 
 def more_points(
-    estimator: Estimator, figures: Sequence[Figure], aims: Sequence[float], allowance: float
+    estimator: Estimator, aims: Mapping[Figure, float], allowance: float
 ) -> Integers:
     """Counts that bring the figures' sampling errors towards the `aims`, for the least work."""
     counts, prices = estimator.counts, estimator.prices()
-    excess = np.array([min(f.sampling / aim, 1e6) for f, aim in zip(figures, aims, strict=True)])
-    shares = np.array([quotient(f.parts, np.full(len(counts), f.parts.sum())) for f in figures])
+    excess = np.array([min(f.sampling / aim, 1e6) for f, aim in aims.items()])
+    shares = np.array([quotient(f.parts, np.full(len(counts), f.parts.sum())) for f in aims])
     squares, spent = shares * excess[:, None] ** 2, counts @ prices
-    planned, best = counts, 0.0
+    planned = counts
     while (is_open := (squares @ (counts / planned)) > 1).any():
         loss = squares[is_open].sum(axis=0) * counts
         left = allowance - float((planned - counts) @ prices)
@@ -57,6 +61,27 @@ def _step(counts: Integers, stage: int, prices: Floats, allowance: float) -> Int
             return step
         stride //= 2
     return counts[:0]
+
+
+def sampling_aim(figure: Figure, can_refine: bool) -> float:
+    """What the tolerance leaves, or else an error that is small beside the others."""
+    others = figure.mesh + figure.floor
+    if (left := figure.aim - others) > figure.aim / 10:
+        return 0.95 * left
+    shadow = _IN_THE_SHADOW * others if math.isfinite(others) else figure.aim
+    if can_refine and figure.mesh > figure.floor:
+        # A level that is not yet worth its price will be, once the sampling error has fallen.
+        shadow = min(shadow, figure.sampling / 2)
+    return max(shadow, 1e-300)
+
+
+def is_mesh_error_known(figure: Figure) -> bool:
+    """Whether more points would leave it as it is."""
+    if math.isinf(figure.mesh):
+        return True
+    if figure.certain_mesh > figure.mesh:
+        return figure.sampling < figure.mesh or figure.certain_mesh < (1 + _BLURRED) * figure.mesh
+    return figure.certain_mesh >= (1 - _BLURRED) * figure.mesh
 
 
 def is_worth_a_level(figure: Figure, spent: float, price: float, allowance: float) -> bool:

@@ -18,11 +18,13 @@ _MOST_POINTS, _REFIT_GROWTH = 4096, 1.9
 
 
 class Folds:
-    def __init__(self, stream: Stream, output: int) -> None:
+    """Unless it `fits_coarsest`, nothing is predicted before the coarsest rung is solved."""
+
+    def __init__(self, stream: Stream, output: int, fits_coarsest: bool = True) -> None:
         self._stream, self._output = stream, output
         scores = stream.bench.scores
-        self._predictors = [Predictor(scores.families, np.zeros(scores.dim))] * _FOLDS
-        self._fitted_to: dict[int, int] = {}
+        self._predictors = [Predictor(scores.families, np.zeros(scores.dim), (Fit.zero(),))] * _FOLDS
+        self._fitted_to: dict[int, float] = {} if fits_coarsest else {0: np.inf}
         # For each rung, the fits and their parts at the stream's first rows.
         self._parts: dict[int, tuple[list[Fit], Floats]] = {}
 

@@ -28,7 +28,7 @@ class Predictor:
 
     families: Families
     growth: Floats
-    fits: tuple[Fit, ...] = ()
+    fits: tuple[Fit, ...]
 
     def refitted(self, rung: int, standard: Floats, values: Floats, weights: Floats) -> "Predictor":
         """From the values (n, rung + 1). A new fit of rung 0 drops those of the finer rungs."""

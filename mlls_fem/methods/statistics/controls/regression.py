@@ -151,4 +151,8 @@ def _least_squares(gramian: Floats, columns: Floats, targets: Floats) -> Floats:
     scales = quotient(1, np.sqrt(gramian.diagonal()))
     scaled = gramian * scales * scales[:, None] + _RIDGE * np.eye(len(scales))
     factor = scipy.linalg.cho_factor(scaled, check_finite=False)
-    return np.asarray(scales * scipy.linalg.cho_solve(factor, scales * (columns @ targets)))
+    right = columns @ targets
+    solution = scales * scipy.linalg.cho_solve(factor, scales * right)
+    # One more step takes out what the ridge has added.
+    right -= gramian @ solution
+    return np.asarray(solution + scales * scipy.linalg.cho_solve(factor, scales * right))

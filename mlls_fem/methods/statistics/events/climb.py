@@ -91,7 +91,7 @@ class Climber:
                 elite = values + offset > limit
                 if elite.mean() < _ELITE:
                     elite = (values >= threshold) & (values > values.min())
-                following = _mean(scores[elite], log_weights[elite], centre, slope)
+                following = denoised_mean(scores[elite], log_weights[elite], centre, slope)
             length = np.linalg.norm(following)
             following = following * min(1.0, _FURTHEST / length if length else 1.0)
             region = Region(following, centre, scores, values + offset, offset, limit)
@@ -134,7 +134,8 @@ class Climber:
         return float(least) if np.isfinite(least) else 0.0
 
 
-def _mean(scores: Floats, log_weights: Floats, centre: Floats, slope: Floats) -> Floats:
+def denoised_mean(scores: Floats, log_weights: Floats, centre: Floats, slope: Floats) -> Floats:
+    """It is kept along the `centre` and the `slope`, and else only where it stands out."""
     if not len(scores):
         return centre
     weights = np.exp(log_weights - log_weights.max())

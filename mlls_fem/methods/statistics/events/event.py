@@ -1,12 +1,14 @@
 """An exceedance or a quantile: on the common points, or on points of its own if it is rare."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 
 from mlls_fem.methods.statistics.controls.folds import Folds
 from mlls_fem.methods.statistics.estimator import ROUNDING, Estimator, Figure, Wish, nested
 from mlls_fem.methods.statistics.events.climb import Climber
-from mlls_fem.methods.statistics.events.search import Finding, least_price, search
+from mlls_fem.methods.statistics.events.search import Finding, improve, least_price, search
 from mlls_fem.methods.statistics.events.tail import Tail
 from mlls_fem.methods.statistics.events.tally import Stage, Tally
 from mlls_fem.methods.statistics.kinds import RAREST, Exceedance, Quantile
@@ -16,102 +18,75 @@ from mlls_fem.methods.statistics.sampling.stream import Stream
 from mlls_fem.support.arrays import Floats, Integers
 
 _RARE = 0.03
-# The points that the first rungs solve at least, and then all others.
-_FEWEST_SOLVES = (96, 48, 12)
-_FIRST_GUIDED_COUNT = 16
-# What the surrogate takes at a point, beside a coarsest solve.
-_SURROGATE_PRICE = 0.05
+# The points that the second rung solves at least, and then all finer ones.
+_FEWEST_SOLVES = (48, 12)
+_FIRST_COUNT, _FIRST_GUIDED_COUNT = 8, 16
+# The finest rung that a search uses.
+_FINE_RUNG = 2
 # A search uses the coarsest rung whose values are so well correlated with the finest.
 _FAITHFUL = 0.8
-# Points are poor if, of enough of them, so few count as hits. There are only so many searches.
-_ENOUGH_TO_JUDGE, _POOR, _MOST_SEARCHES = 1500, 0.01, 3
+# Points are poor if so few count as hits. They are replaced while the error is so far from its aim.
+_POOR, _EARLY = 0.06, 2.0
+_ENOUGH_TO_JUDGE, _MOST_ATTEMPTS, _MOST_HITS = 350, 4, 5000
 
 
 class Event(Estimator):
-    """Its first stage is the surrogate's. `number` sets its random numbers apart from others'."""
+    """`number` sets its random numbers apart from others'."""
 
     def __init__(self, common: Stream, wish: Wish, number: int) -> None:
         assert isinstance(wish.statistic, Exceedance | Quantile)
         self._common, self._bench, self._wish, self._number = common, common.bench, wish, number
         self._tail = Tail.of(wish.statistic)
-        self._findings: list[Finding] = []
+        self._finding: Finding | None = None
+        self._attempts = 0
         self._solves = np.zeros(0)
         self.figures = []
         self._turn_to(common)
 
-    @property
-    def rungs(self) -> int:
-        return len(self.counts) - 1
-
-    def prices(self, opening: bool = False) -> Floats:
-        costs = np.array([self._bench.cost(k) for k in range(self.rungs + opening)])
-        surrogate = _SURROGATE_PRICE * REPLICATES * costs[0]
-        solves = np.append(self._solves / self.counts[1:], [REPLICATES] * opening)
-        return np.append(surrogate, solves * costs)
+    def prices(self) -> Floats:
+        solves = self._solves / self.counts
+        return np.array([count * self._bench.cost(k) for k, count in enumerate(solves)])
 
     def least_counts(self) -> Integers:
-        wanted = np.array([_fewest_solves(k) for k in range(self.rungs)])
-        least = np.where(self._solves < wanted, 2 * self.counts[1:], 0)
-        return nested(np.append(0, least))
+        is_short = self._solves < [_fewest_solves(k) for k in range(self.rungs)]
+        return nested(np.append(_FIRST_COUNT, (2 * self.counts * is_short)[1:]))
 
     def advance(self, counts: Integers) -> None:
         """It opens one rung at a time, since each one's values choose the next one's points."""
-        if not len(self.counts):
-            counts = np.append(counts[0], counts)
-        for size in range(min(len(self.counts) + 1, len(counts)), len(counts) + 1):
-            if size > 1:
-                self._fill(
-                    np.concatenate(
-                        [
-                            np.maximum(self.counts, counts[: len(self.counts)]),
-                            counts[len(self.counts) : size],
-                        ]
-                    )
-                )
+        for rungs in range(min(self.rungs + 1, len(counts)), len(counts) + 1):
+            self._fill(np.maximum(counts[:rungs], np.pad(self.counts, (0, rungs - self.rungs))))
 
     def reconsider(self) -> bool:
-        tally = self._tally
-        assert tally is not None
-        probability = self._tail.probability or tally.probability
-        if self.stream is self._common:
-            if self._findings or _RARE <= probability <= 1 - _RARE:
-                return False
-            starts = [np.zeros(self._bench.scores.dim)]
-        else:
-            hits = self.stream.weights[: len(tally.is_hit)] * tally.is_hit
-            is_poor = 0 < effective_count(hits) < _POOR * len(hits) and len(hits) > _ENOUGH_TO_JUDGE
-            if not is_poor or len(self._findings) >= _MOST_SEARCHES:
-                return False
-            heaviest = self.stream.scores(hits.argmax(keepdims=True))
-            starts = [*(region.centre for region in self._findings[-1].regions), *heaviest]
-        rung, fine = (
-            self._faithful_rung(),
-            min(self.rungs, len(_FEWEST_SOLVES) + len(self._findings)) - 1,
-        )
-        if (
-            2 * least_price(self._bench.cost(rung), self._bench.cost(fine))
-            > self._bench.allowance()
-        ):
+        if not (self._needs_a_search() or self._has_poor_points()):
             return False
-        tail = self._tail.complement() if probability > 0.5 else self._tail
-        number = self._number * _MOST_SEARCHES + len(self._findings) + 1
-        rng = np.random.default_rng((self._bench.seed, number, 1))
-        finding = search(Climber(self._bench, self._wish.output, tail, fine, rng), rung, starts)
-        self._findings.append(finding)
-        self._tail, rungs = tail, self.rungs
-        self._turn_to(
-            Stream(self._bench, finding.mixture, number) if finding.is_complete else self._common
-        )
-        self.advance(np.array([_FIRST_GUIDED_COUNT] + [1] * (rungs - 1)))
+        bench, rung, finding = self._bench, self._faithful_rung(), self._finding
+        fine = min(self.rungs - 1, _FINE_RUNG)
+        if 2 * least_price(bench.cost(rung), bench.cost(fine)) > bench.allowance():
+            return False
+        tail = self._tail.complement() if self._probability > 0.5 else self._tail
+        self._attempts += 1
+        number = self._number * _MOST_ATTEMPTS + self._attempts
+        rng = np.random.default_rng((bench.seed, number, 1))
+        climber = Climber(bench, self._wish.output, tail, fine, rng)
+        if finding is None:
+            finding = search(climber, rung)
+        else:
+            rows = self._hits()[:_MOST_HITS]
+            hits, weights = self.stream.scores(rows), self.stream.weights[rows]
+            finding = replace(finding, cover=improve(climber, rung, finding.cover, hits, weights))
+        self._finding, self._tail = finding, tail
+        counts = np.array([_FIRST_GUIDED_COUNT] + [1] * (self.rungs - 1))
+        guided = Stream(bench, finding.cover.mixture, number)
+        self._turn_to(guided if finding.is_complete else self._common)
+        self.advance(counts)
         return True
 
     def notes(self) -> list[str]:
-        if not self._findings:
+        if (finding := self._finding) is None:
             return []
-        finding = self._findings[-1]
         if not finding.is_complete:
             return ["the event has too many separate regions to aim at, so no points were guided"]
-        count, reach = len(finding.regions), finding.mixture.reach
+        count, reach = len(finding.cover.centres), finding.cover.reach
         found = (
             f"{count} centre{'s' * (count > 1)} of the event" if finding.is_reached else "no hit"
         )
@@ -137,56 +112,75 @@ class Event(Estimator):
         return is_guided and self._tail.given_limit is not None and not has_hits
 
     def _turn_to(self, stream: Stream) -> None:
-        self.stream, self._folds = stream, Folds(stream, self._wish.output)
+        self.stream, self._folds = stream, Folds(stream, self._wish.output, fits_coarsest=False)
         self._tally: Tally | None = None
         self.counts, self._slack = np.zeros(0, np.intp), 0.0
 
+    @property
+    def _probability(self) -> float:
+        return self._tail.probability or (self._tally.probability if self._tally else 0.0)
+
+    def _hits(self) -> Integers:
+        assert self._tally is not None
+        return np.flatnonzero(self._tally.is_hit)
+
+    def _needs_a_search(self) -> bool:
+        return self._finding is None and min(self._probability, 1 - self._probability) < _RARE
+
+    def _has_poor_points(self) -> bool:
+        """Whether few of them count as hits, and most of the work is still to come."""
+        if self.stream is self._common or self._attempts >= _MOST_ATTEMPTS:
+            return False
+        size, (figure,) = self.counts[0] * REPLICATES, self.figures
+        is_early = figure.sampling > _EARLY * figure.aim
+        effective = effective_count(self.stream.weights[self._hits()])
+        return is_early and size >= _ENOUGH_TO_JUDGE << self._attempts and 0 < effective < _POOR * size
+
     def _faithful_rung(self) -> int:
-        values = self.stream.values(
-            self.stream.solved(self.rungs - 1), self.rungs, self._wish.output
-        )
+        rows = self.stream.solved(self.rungs - 1)
+        values = self.stream.values(rows, self.rungs, self._wish.output)
         centred = np.nan_to_num(values - np.nanmean(values, axis=0))
         lengths = np.linalg.norm(centred, axis=0)
         return int((centred[:, -1] @ centred >= _FAITHFUL * lengths * lengths[-1]).argmax())
 
     def _fill(self, counts: Integers) -> None:
-        """A row is solved in a stage if its number in its replicate is below its horizon there."""
-        stream, folds, sign, counts = self.stream, self._folds, self._tail.sign, counts.copy()
+        stream, folds, sign = self.stream, self._folds, self._tail.sign
         rows = np.arange(counts[0] * REPLICATES)
         stream.extend(len(rows))
+        stream.solve({0: rows})
         weights = stream.weights[: len(rows)]
-        places = rows // REPLICATES + stream.tickets[: len(rows)]
-        horizons = np.full(len(rows), float(counts[0]))
-        chosen = [(rows, horizons)]
-        for k in range(len(counts) - 1):
-            chances = np.ones(len(rows))
-            if self._tally is not None:
-                levels = sign * folds.levels(rows, k)
-                chances = self._tally.chances(k + 1, levels, weights[rows], self._slack)
-            while True:
-                own = np.minimum(horizons, counts[k + 1] * chances)
-                is_in = places[rows] < own
-                if is_in.sum() >= _fewest_solves(k) or counts[k + 1] >= counts[k] << 10:
-                    break
-                counts[k + 1] *= 2
-            rows, horizons = rows[is_in], own[is_in]
-            stream.solve({k: rows})
+        chosen = [(rows, np.full(len(rows), float(counts[0])))]
+        for k in range(1, len(counts)):
+            counts[k], rows, horizons = self._choose(k, int(counts[k]), *chosen[-1])
             chosen.append((rows, horizons))
-        folds.refit(len(counts) - 1, self._relevance(len(weights)))
+            stream.solve({k: rows})
+        folds.refit(len(counts), None if self._tally is None else self._tally.relevance)
         stages = [
-            Stage(rows, weights[rows] / horizons, sign * folds.levels(rows, j))
-            for j, (rows, horizons) in enumerate(chosen)
+            Stage(rows, weights[rows] / horizons, sign * folds.levels(rows, k + 1))
+            for k, (rows, horizons) in enumerate(chosen)
         ]
-        counts = np.minimum.accumulate(counts)
-        tally = Tally(self._tail, stages, weights, counts)
-        nearest = rows[np.argsort(-tally.relevance[rows], kind="stable")]
-        blind = stream.blind_error(len(counts) - 2, nearest)[self._wish.output]
-        self.counts, self._tally = counts, tally
-        self._solves = np.array([len(rows) for rows, _ in chosen[1:]])
+        tally, finest = Tally(self._tail, stages, weights, counts), stages[-1].rows
+        nearest = finest[np.argsort(-tally.relevance[finest], kind="stable")]
+        blind = stream.blind_error(len(counts) - 1, nearest)[self._wish.output]
+        self.counts, self._tally = np.minimum.accumulate(counts), tally
+        self._solves = np.array([len(stage.rows) for stage in stages])
         self.figures = [self._figure(tally, blind)]
 
-    def _relevance(self, size: int) -> Floats | None:
-        return None if self._tally is None else self._tally.relevance
+    def _choose(
+        self, rung: int, count: int, rows: Integers, horizons: Floats
+    ) -> tuple[int, Integers, Floats]:
+        """Of the coarser rung's rows, those whose place in their replicate is below their horizon.
+
+        The count is raised until they are enough.
+        """
+        assert self._tally is not None
+        levels = self._tail.sign * self._folds.levels(rows, rung)
+        chances = self._tally.chances(rung, levels, self.stream.weights[rows], self._slack)
+        places = rows // REPLICATES + self.stream.tickets[rows]
+        enough = min(_fewest_solves(rung), len(rows))
+        while (is_in := places < count * chances).sum() < enough and count < 1 << 40:
+            count *= 2
+        return count, rows[is_in], np.minimum(horizons, count * chances)[is_in]
 
     def _figure(self, tally: Tally, blind: float) -> Figure:
         tail, sampling = self._tail, tally.sampling.bound
@@ -221,4 +215,4 @@ class Event(Estimator):
 
 
 def _fewest_solves(rung: int) -> int:
-    return _FEWEST_SOLVES[min(rung, len(_FEWEST_SOLVES) - 1)]
+    return _FEWEST_SOLVES[rung > 1]

@@ -1,17 +1,18 @@
-"""The search for all regions of a rare event, and the mixture that covers them.
+"""The search for all regions of a rare event.
 
 One climb from the inputs' median finds one region. Scouts, drawn with a larger spread, then meet
 any half-space that is as likely about once in forty, whatever the number of inputs. Each scout that
 fails outside the known regions starts another climb.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from mlls_fem.methods.statistics.events.climb import POINTS, Climber, Region, reach_for
-from mlls_fem.methods.statistics.sampling.mixture import Mixture, effective_count, unit_rows
+from mlls_fem.methods.statistics.events.cover import Cover
+from mlls_fem.methods.statistics.sampling.mixture import Mixture, effective_count
 from mlls_fem.support.arrays import Floats
 
 # The scouts' spread is this share of the event's distance, which is that of 1e-6 if unknown.
@@ -27,21 +28,16 @@ _MOST_REGIONS, _MOST_FRUITLESS = 64, 4
 # A region further than this beyond the nearest has under a thousandth of its probability.
 _NEGLIGIBLY_FAR = 1.5
 # With this many effective hits, scouts cover the event themselves, and a few centres suffice.
-_COVERING, _CENTRES_IF_COVERED = 12, 6
-_LEAST_SHARE = 0.03
+_COVERING, _CENTRES_IF_COVERED = 12, 12
 
 
 @dataclass(frozen=True)
 class Finding:
     """It `is_complete` unless the search ended while it was still finding regions."""
 
-    mixture: Mixture
-    regions: list[Region]
+    cover: Cover
+    is_reached: bool
     is_complete: bool
-
-    @property
-    def is_reached(self) -> bool:
-        return any(region.is_reached for region in self.regions)
 
 
 @dataclass(frozen=True)
@@ -60,37 +56,46 @@ def least_price(coarse: float, fine: float) -> float:
     return (6 * POINTS + sum(_SCOUTS.values())) * coarse + (fine > coarse) * _FINE_SCOUTS * fine
 
 
-def search(climber: Climber, rung: int, starts: list[Floats]) -> Finding:
-    regions: list[Region] = []
-    for start in starts:
-        _add(regions, climber.climb(start, rung))
-    scouts = _send_scouts(climber, rung, regions)
+def search(climber: Climber, rung: int) -> Finding:
+    regions = [climber.climb(np.zeros(climber.bench.scores.dim), rung)]
+    scouts = _send_scouts(climber, rung, regions[0])
     is_open = scouts.values > _limit(regions, scouts)
     is_covered = effective_count(_wide(scouts).weights(scouts.scores[is_open])) >= _COVERING
     most, fruitless = _CENTRES_IF_COVERED if is_covered else _MOST_REGIONS, 0
     explained = [region.centre for region in regions if region.is_reached]
-    while fruitless < _MOST_FRUITLESS:
-        along = np.zeros(len(is_open))
-        if explained:
-            lengths = np.maximum(np.linalg.norm(explained, axis=1), 1e-9)
-            along = (scouts.scores @ unit_rows(np.array(explained)).T / lengths).max(axis=1)
+    while fruitless < _MOST_FRUITLESS and len(regions) <= most:
+        along = _along(scouts.scores, explained)
         if not (is_open := is_open & (along < _ALONG)).any():
             break
-        if len(regions) >= most:
-            return Finding(_mixture(regions, scouts), regions, is_covered)
         scout = int(np.where(is_open, along, np.inf).argmin())
         is_open[scout] = False
         region = climber.climb(scouts.scores[scout], scouts.rungs[scout], scouts.reach)
         explained += [region.centre] * region.is_reached
         fruitless = 0 if _add(regions, region) else fruitless + 1
-    return Finding(_mixture(regions, scouts), regions, True)
+    return Finding(_cover(regions, scouts), bool(explained), is_covered or len(regions) <= most)
+
+
+def improve(climber: Climber, rung: int, cover: Cover, hits: Floats, weights: Floats) -> Cover:
+    """From the weighted hits among the cover's own points. Heavy ones outside it start climbs."""
+    centres = [*cover.centres]
+    for hit in np.argsort(-weights, kind="stable")[:_MOST_FRUITLESS]:
+        if _along(hits[hit : hit + 1], centres)[0] < _ALONG:
+            centres.append(climber.climb(hits[hit], rung, cover.reach).centre)
+    return Cover.around(np.array(centres), cover.spreads, cover.reach).fitted(hits, weights, True)
+
+
+def _along(scores: Floats, centres: list[Floats]) -> Floats:
+    """How far each point lies along any of the centres, as a share of that centre's distance."""
+    if not centres:
+        return np.zeros(len(scores))
+    squares = np.maximum(np.square(centres).sum(axis=1), 1e-9)
+    return np.asarray((scores @ np.transpose(centres) / squares).max(axis=1))
 
 
 def _add(regions: list[Region], new: Region) -> bool:
     """True if it is another region that matters. One that was not reached gives way to any."""
     reached = [region for region in regions if region.is_reached]
     if not new.is_reached:
-        regions += [new] * (not regions)
         return False
     if any(np.linalg.norm(new.centre - region.centre) < _SAME_CENTRE for region in reached):
         return False
@@ -98,8 +103,7 @@ def _add(regions: list[Region], new: Region) -> bool:
     return new.distance < min(region.distance for region in regions) + _NEGLIGIBLY_FAR
 
 
-def _send_scouts(climber: Climber, rung: int, regions: list[Region]) -> _Scouts:
-    nearest = min(regions, key=lambda region: region.distance)
+def _send_scouts(climber: Climber, rung: int, nearest: Region) -> _Scouts:
     distance = min(nearest.distance, _USUAL_DISTANCE) if nearest.is_reached else _USUAL_DISTANCE
     if climber.tail.given_limit is None:
         distance = -scipy.special.ndtri(climber.tail.probability)
@@ -128,27 +132,15 @@ def _wide(scouts: _Scouts) -> Mixture:
     return Mixture(centres, scouts.spreads, counts / counts.sum(), scouts.reach)
 
 
-def _mixture(regions: list[Region], scouts: _Scouts) -> Mixture:
-    """The regions' centres, the scouts' spreads and the inputs' own distribution.
-
-    Each gets the share of the event that it explains best (EM), and some in any case.
-    """
-    wide, ones = _wide(scouts), np.ones(len(regions))
+def _cover(regions: list[Region], scouts: _Scouts) -> Cover:
+    """Its shares are fitted to the hits of the scouts, and of each climb's last step."""
+    wide, limit = _wide(scouts), _limit(regions, scouts)
     counts = np.array([*(len(region.scores) for region in regions), *_SCOUTS.values()])
     origins = np.vstack([*(region.origin for region in regions), wide.centres])
-    drawn = Mixture(origins, np.concatenate([ones, wide.scales]), counts / counts.sum())
-    limit = _limit(regions, scouts)
+    drawn = Mixture(origins, np.append(np.ones(len(regions)), wide.scales), counts / counts.sum())
     hits = np.concatenate(
         [*(r.scores[r.values > limit] for r in regions), scouts.scores[scouts.values > limit]]
     )
-    centres = np.vstack([*(region.centre for region in regions), wide.centres, wide.centres[0]])
-    least = _LEAST_SHARE * np.concatenate([4 * ones / len(ones), np.ones(len(wide.scales) + 1)])
-    mixture = Mixture(centres, np.concatenate([ones, wide.scales, [1.0]]), least / least.sum())
-    shares = mixture.shares
-    if (weights := drawn.weights(hits)).any():
-        logs = mixture.log_ratios(hits)
-        ratios = np.exp(logs - logs.max(axis=1, keepdims=True))
-        for _ in range(30):
-            shares = shares * ((weights / (ratios @ shares + 1e-300)) @ ratios) / weights.sum()
     reach = max(scouts.reach, reach_for(min(region.distance for region in regions)))
-    return replace(mixture, shares=least + (1 - least.sum()) * shares, reach=reach)
+    cover = Cover.around(np.array([region.centre for region in regions]), wide.scales, reach)
+    return cover.fitted(hits, drawn.weights(hits), False)
