@@ -16,6 +16,8 @@ from mlls_fem.polynomials.families import Hermite
 from mlls_fem.support.arrays import Floats
 
 _MOST_REGRESSORS = 3
+# Terms beside the linear ones, which only keep those of a logarithm free of noise.
+_OTHER_TERMS = 20
 # The length of `growth`: below the first a polynomial does as well, beyond the last nothing does.
 _LEAST_GROWTH, _MOST_GROWTH = 0.1, 6.0
 _LARGEST_EXPONENT = 100.0
@@ -90,14 +92,12 @@ def _factor(standard: Floats, growth: Floats) -> Floats:
 
 
 def _fitted(data: Data, growth: Floats) -> tuple[Fit, float]:
-    """With its held-out error. It is half way between a fit of absolute and relative errors."""
-    root = np.sqrt(_factor(data.standard, growth))
-    targets, regressors = data.targets / root, data.regressors / root
-    fit = regression.fit(
-        replace(data, targets=targets, factors=data.factors * root, regressors=regressors)
-    )
-    held = regression.held_out(len(root))[: len(fit.residuals)]
-    return fit, float(np.linalg.norm(fit.residuals * root[held]))
+    """With its held-out error. It is fitted relative to the factor, as its errors grow with that."""
+    factor = _factor(data.standard, growth)
+    relative = replace(data, targets=data.targets / factor, regressors=data.regressors / factor)
+    fit = regression.fit(relative)
+    held = regression.held_out(len(factor))[: len(fit.residuals)]
+    return fit, float(np.linalg.norm(fit.residuals * factor[held]))
 
 
 def _growths(data: Data, values: Floats) -> list[Floats]:
@@ -107,5 +107,5 @@ def _growths(data: Data, values: Floats) -> list[Floats]:
         return []
     logarithms = replace(data, targets=np.log(np.abs(values)) * data.factors)
     growth = np.zeros(data.standard.shape[1])
-    growth[normal] = regression.fit(logarithms, linear=True).gradient(len(growth))[normal]
+    growth[normal] = regression.fit(logarithms, most=len(normal) + _OTHER_TERMS).gradient(len(growth))[normal]
     return [growth] if _LEAST_GROWTH < np.linalg.norm(growth) < _MOST_GROWTH else []

@@ -15,9 +15,11 @@ from mlls_fem.support.arrays import Floats, Integers, quotient
 
 FEWEST_FOR_TERMS = 24
 _HELD_OUT = 4  # one point in so many
-_MOST_TERMS, _MOST_CANDIDATES = 1200, 1500
+_MOST_TERMS, _CANDIDATES_A_TERM = 1200, 4
+# So many of the first inputs are tried in all pairs.
+_PAIRED = 128
 # A further regressor, or stage of terms, must leave at most this share of the squared error.
-_GAIN_OF_A_REGRESSOR, _GAIN_OF_A_STAGE = 0.7, 0.93
+_GAIN_OF_A_REGRESSOR, _GAIN_OF_A_STAGE = 0.7, 0.9
 _POINTS_A_REGRESSOR = 4
 _RIDGE = 1e-12
 
@@ -53,23 +55,24 @@ class Fit:
         return cls(products.constant(), np.zeros(1), np.zeros(0), np.zeros(0))
 
     def gradient(self, dim: int) -> Floats:
-        """Of a linear fit in normal scores."""
-        inputs = products.inputs_of(self.terms)[1:, -1]
-        return np.asarray(np.bincount(inputs, self.coefficients[1:], dim), float)
+        """The coefficients of the first degree."""
+        inputs = products.inputs_of(self.terms)[:, -1]
+        is_linear = (self.terms == products.powers(inputs, 1)).all(axis=1) & (inputs >= 0)
+        return np.asarray(np.bincount(inputs[is_linear], self.coefficients[is_linear], dim), float)
 
 
 def held_out(count: int) -> Integers:
     return np.arange(0, count, _HELD_OUT)
 
 
-def fit(data: Data, *, linear: bool = False) -> Fit:
+def fit(data: Data, *, linear: bool = False, most: int = _MOST_TERMS) -> Fit:
     if not data.factors.any():
         return Fit.zero()
     slopes = _regressors_that_pay(data)
     terms, columns = products.constant(), np.vstack([data.regressors[:slopes], data.factors])
     residuals = np.zeros(0)
     if len(data.targets) >= FEWEST_FOR_TERMS:
-        terms, columns, residuals = _select(data, columns, linear)
+        terms, columns, residuals = _select(data, columns, linear, most)
     solution = _least_squares(columns @ columns.T, columns, data.targets)
     return Fit(terms, solution[slopes:], solution[:slopes], residuals)
 
@@ -83,14 +86,15 @@ def _regressors_that_pay(data: Data) -> int:
     return int((errors / _GAIN_OF_A_REGRESSOR ** np.arange(len(errors))).argmin())
 
 
-def _select(data: Data, columns: Floats, linear: bool) -> tuple[Terms, Floats, Floats]:
+def _select(data: Data, columns: Floats, linear: bool, most: int) -> tuple[Terms, Floats, Floats]:
     """The terms, all columns, and the held-out residuals of the best stage."""
     held, terms, slopes = held_out(len(data.targets)), products.constant(), len(columns) - 1
     is_used = np.ones(len(data.targets))
     is_used[held] = 0
     every = np.arange(data.standard.shape[1])
     mains = np.concatenate([products.powers(every, n) for n in ((1,) if linear else (1, 2))])
-    main_columns, room = data.columns(mains), min(int(is_used.sum() * 0.6), _MOST_TERMS)
+    main_columns, room = data.columns(mains), min(int(is_used.sum() * 0.6), most)
+    firsts = products.evaluate(mains[: min(len(every), _PAIRED)], data.families, data.standard)
     gramian = (columns * is_used) @ columns.T
     best, least, fruitless = (terms, columns, data.targets[held]), np.inf, 0
     while True:
@@ -98,20 +102,23 @@ def _select(data: Data, columns: Floats, linear: bool) -> tuple[Terms, Floats, F
         residuals = data.targets - solution @ columns
         error = float(residuals[held] @ residuals[held])
         fruitless = 0 if error < _GAIN_OF_A_STAGE * least else fruitless + 1
-        if not fruitless:
+        if error < least:
             best, least = (terms, columns, residuals[held]), error
         # Until there are terms to interact, a stage may have been too small to show a gain.
         if fruitless > 1 + (len(terms) < len(every)) or len(terms) >= room:
             return best
         candidates, blocks = mains, [main_columns]
-        if not linear and len(terms) > 1:
-            others = _neighbours(terms, solution[slopes:], min(len(is_used), _MOST_CANDIDATES))
+        count = min(max(3, 2 * len(terms) // 3), room - len(terms))
+        if not linear:
+            pairs = _pairs(firsts, residuals * is_used * data.factors, 2 * count)
+            most = _CANDIDATES_A_TERM * (count + 10)
+            others = np.concatenate([pairs, _neighbours(terms, solution[slopes:], most)])
             candidates, blocks = np.concatenate([mains, others]), [*blocks, data.columns(others)]
         merits = np.concatenate([_merits(block, residuals, is_used) for block in blocks])
+        merits /= _surprise(candidates)
         first, _ = products.distinct(np.concatenate([terms, candidates]))
         fresh = first[first >= len(terms)] - len(terms)
         fresh = fresh[merits[fresh] > 0]
-        count = min(max(3, 2 * len(terms) // 3), room - len(terms))
         if not (chosen := fresh[np.argsort(-merits[fresh], kind="stable")[:count]]).size:
             return best
         terms = np.concatenate([terms, candidates[chosen]])
@@ -124,6 +131,19 @@ def _merits(columns: Floats, residuals: Floats, is_used: Floats) -> Floats:
     """By how much each column alone would lower the squared error."""
     squares = np.einsum("kn,kn,n->k", columns, columns, is_used)
     return quotient((columns @ (residuals * is_used)) ** 2, squares)
+
+
+def _surprise(terms: Terms) -> Floats:
+    """About the logarithm of the number of terms as simple: of many, some stand out by chance."""
+    return np.asarray(1 + np.log(products.inputs_of(terms) + 2).sum(axis=1))
+
+
+def _pairs(firsts: Floats, residuals: Floats, count: int) -> Terms:
+    """The products of two inputs that the residuals point to. Neither needs an effect by itself."""
+    left, right = np.triu_indices(len(firsts), 1)
+    sizes = np.abs((firsts * residuals) @ firsts.T)[left, right]
+    best = np.argsort(-(sizes**2) / (1 + np.log((left + 2) * (right + 2))), kind="stable")[:count]
+    return products.raised(products.powers(left[best], 1), right[best], 1)
 
 
 def _neighbours(terms: Terms, coefficients: Floats, most: int) -> Terms:
@@ -143,7 +163,7 @@ def _neighbours(terms: Terms, coefficients: Floats, most: int) -> Terms:
     ]
     together = np.concatenate([terms, *steps])
     first, _ = products.distinct(together)
-    return np.concatenate([terms[:1], together[first[first >= len(terms)]]])
+    return together[first[first >= len(terms)]]
 
 
 def _least_squares(gramian: Floats, columns: Floats, targets: Floats) -> Floats:
