@@ -111,7 +111,7 @@ def _lead(request: Request, session: Session, ledger: Ledger, keep: Keep | None)
     task = Task(
         model=model, solver=ledger, tol=None, rtol=None, budget=request.budget, seed=request.seed
     )
-    driver = Driver(task, lambda: request.wishes(_names(model, ledger), model.kinds()))
+    driver = Driver(task, request)
     run_of = functools.partial(_run_of, request, session, ledger, driver, start)
     interim = Interim(ledger, keep or (lambda run: None))
     try:
@@ -123,23 +123,18 @@ def _lead(request: Request, session: Session, ledger: Ledger, keep: Keep | None)
     return run_of()
 
 
-def _names(model: Model, ledger: Ledger) -> Sequence[str]:
-    shape = ledger.supplier.value_shape
-    return model.outputs or ([f"Q{k + 1}" for k in range(shape[0])] if shape else ["Q"])
-
-
 def _run_of(
     request: Request, session: Session, ledger: Ledger, driver: Driver, start: float
 ) -> Run[Answer]:
     if not driver.strands:
         raise StoppedTooEarly(f"{how_to_go_on(session, ledger)} There is no estimate yet.")
-    model, names = session.model, _names(session.model, ledger)
-    remarks = Remarks(driver.bench, driver.strands, names)
+    model = session.model
+    remarks = Remarks(driver.bench, driver.strands)
     status, message = remarks.verdict()
     cautions = [*remarks.warnings(), *skipped_failures(ledger, "statistics")]
     cautions += [how_to_go_on(session, ledger)] * (status in ("walltime", "interrupted"))
     answer = Answer(
-        statistics=tuple(_summary(figure, names) for figure in driver.figures()),
+        statistics=tuple(map(_summary, driver.figures())),
         is_list=isinstance(request.statistics, Sequence),
         status=status,
         message=message,
@@ -159,12 +154,13 @@ def _run_of(
     return Run.of(answer, session, ledger)
 
 
-def _summary(figure: Figure, names: Sequence[str]) -> StatisticSummary:
+def _summary(figure: Figure) -> StatisticSummary:
     wish = figure.wish
     return StatisticSummary(
         statistic=str(wish.statistic),
         position=wish.position,
-        output=names[wish.output],
+        output=wish.column.name,
+        entry=wish.column.entry,
         value=float(figure.value),
         error_estimate=float(figure.error),
         sampling_error=float(figure.sampling),

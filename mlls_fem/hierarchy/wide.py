@@ -99,16 +99,6 @@ def sizes(kinds: Kinds, level: int, rows: Floats) -> Floats:
     )
 
 
-def scalars(kinds: Kinds, level: int, rows: Floats) -> Floats:
-    """A column for each output, with zeros for the arrays and fields. Rows of NaN stay so."""
-    if not kinds:
-        return rows
-    if np.isnan(rows[:, 0]).all():  # Their number may be a guess.
-        return np.full((len(rows), len(kinds)), np.nan)
-    firsts = np.column_stack([part[:, 0] for part in split(kinds, level, rows)])
-    return np.asarray(firsts * [kind is None for kind in kinds])
-
-
 def carried(kinds: Kinds, rows: Floats, coarse: int, fine: int) -> Floats:
     """Whole rows of one level, as those of a finer one."""
     if not has_field(kinds):

@@ -38,7 +38,7 @@ def _values(answer: Answer) -> str:
     mood = "missed" if is_in_doubt else "met" if answer.converged else ""
     remarks = [answer.message, *(f"Warning: {warning}" for warning in answer.warnings)]
     headlines = {
-        f"{row.statistic} of {printable(row.output)}": (
+        f"{row.statistic} of {answer_text.output_name(row)}": (
             f"{answer_text.rounded(row)} ± {scientific(row.error_estimate, 2)}"
         )
         for row in answer.statistics

@@ -22,12 +22,14 @@ type Ending = Literal[
 class StatisticSummary:
     """One statistic of one output. `position` is the statistic's place among those asked for.
 
-    `is_zero` says that the value cannot be told from zero, so that `rtol` does not apply to it.
+    `entry` is its place in an array output. `is_zero` says that the value cannot be told from zero,
+    so that `rtol` does not apply to it.
     """
 
     statistic: str
     position: int
     output: str
+    entry: int | None
     value: float
     error_estimate: float
     sampling_error: float

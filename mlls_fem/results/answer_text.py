@@ -67,6 +67,10 @@ def statistic_table(answer: AnswerData, most: int | None = _MOST_ROWS) -> Table:
     return [titles, *rows]
 
 
+def output_name(row: StatisticSummary) -> str:
+    return printable(row.output) + ("" if row.entry is None else f"[{row.entry}]")
+
+
 def rounded(row: StatisticSummary) -> str:
     """The value, down to the second digit of its error."""
     if not (row.value and 0 < row.error_estimate < math.inf and math.isfinite(row.value)):
@@ -83,7 +87,7 @@ def _cells(row: StatisticSummary) -> list[str]:
     elif row.tolerance is not None:
         tolerance = "MISSED " * (row.error_estimate > row.tolerance) + scientific(row.tolerance, 2)
     shown = [scientific(error, 2) if math.isfinite(error) else "unknown" for error in errors]
-    return [printable(row.statistic), printable(row.output), rounded(row), *shown, tolerance]
+    return [printable(row.statistic), output_name(row), rounded(row), *shown, tolerance]
 
 
 def _closing(answer: AnswerData) -> list[str]:

@@ -1,17 +1,19 @@
 """The loop: the estimator that has had the least work, and is not done, gets the next round."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mlls_fem.methods.protocol import Task
 from mlls_fem.methods.statistics import plan
-from mlls_fem.methods.statistics.estimator import Estimator, Figure, Wish, nested
+from mlls_fem.methods.statistics.columns import columns_of
+from mlls_fem.methods.statistics.estimator import Estimator, Figure, nested
 from mlls_fem.methods.statistics.events.event import Event
 from mlls_fem.methods.statistics.kinds import Mean, Std
 from mlls_fem.methods.statistics.moments import FIRST_COUNTS, Moments
+from mlls_fem.methods.statistics.request import Request
 from mlls_fem.methods.statistics.sampling.bench import Bench, Halt
 from mlls_fem.methods.statistics.sampling.mixture import Mixture
 from mlls_fem.methods.statistics.sampling.sobol import REPLICATES
@@ -34,10 +36,8 @@ class Strand:
 
 
 class Driver:
-    """`wishes` is called after the first solves, which tell the number of outputs."""
-
-    def __init__(self, task: Task, wishes: Callable[[], Sequence[Wish]]) -> None:
-        self._task, self._wishes = task, wishes
+    def __init__(self, task: Task, request: Request) -> None:
+        self._task, self._request = task, request
         self.bench = Bench(task)
         self.strands: list[Strand] = []
 
@@ -74,7 +74,7 @@ class Driver:
         # One solve tells the cost, if that is not declared.
         for count in (1, REPLICATES):
             common.solve({0: np.arange(count)})
-        wishes = self._wishes()
+        wishes = self._request.wishes(columns_of(bench.model, common.outputs))
         moments = [wish for wish in wishes if isinstance(wish.statistic, Mean | Std)]
         estimators: list[Estimator] = [Moments(common, moments)] if moments else []
         events = [wish for wish in wishes if wish not in moments]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlls_fem.methods.mesh_error import MeshError
+from mlls_fem.methods.statistics.columns import Column
 from mlls_fem.methods.statistics.kinds import Statistic
 from mlls_fem.methods.statistics.sampling.stream import Stream
 from mlls_fem.support.arrays import Floats, Integers
@@ -23,9 +24,16 @@ class Wish:
 
     statistic: Statistic
     position: int
-    output: int
+    column: Column
     tol: float
     rtol: float
+
+    def sentence(self, text: str) -> str:
+        return f"For the {self.statistic} of {self.column}, {text}."
+
+    @property
+    def output(self) -> int:
+        return self.column.index
 
     @property
     def has_tolerance(self) -> bool:

@@ -16,11 +16,15 @@ from mlls_fem.methods.statistics.estimator import ROUNDING, Estimator, Figure, W
 from mlls_fem.methods.statistics.kinds import Std
 from mlls_fem.methods.statistics.sampling.sobol import REPLICATES
 from mlls_fem.methods.statistics.sampling.stream import Stream
+from mlls_fem.methods.statistics.scouts import Scouts
 from mlls_fem.support.arrays import Floats, Integers, quotient
 
 FIRST_COUNTS = (8, 4, 1)
 """Fewer points could miss a feature in a small part of the inputs' range altogether."""
-_COUNT_IF_FLAT = 128
+# A relative tolerance t asks for 3 / t points, up to the first count. Equal values get the second.
+_COUNT_IF_TIGHT, _COUNT_IF_FLAT = 32, 128
+# A value counts as zero if its error is within `rtol`, and within this, of the output's size.
+_ZERO = 3e-3
 # Every rung gets this share of the coarsest one's work, in case its differences are rare and large.
 _LEAST_SHARE = 0.03
 # Increments are sparse if in effect fewer of the points than this have any.
@@ -36,18 +40,22 @@ class Moments(Estimator):
     def __init__(self, stream: Stream, wishes: Sequence[Wish]) -> None:
         self.stream, self._bench, self._wishes = stream, stream.bench, wishes
         self._folds = {wish.output: Folds(stream, wish.output) for wish in wishes}
+        self._scouts = Scouts(self._bench)
         self.counts, self.figures = np.zeros(0, np.intp), []
 
     def prices(self) -> Floats:
         return np.array([REPLICATES * self._bench.cost(k) for k in range(self.rungs)])
 
     def least_counts(self) -> Integers:
-        prices, rows = self.prices(), np.arange(self.counts[0] * REPLICATES)
+        prices = self.prices()
         least = (_LEAST_SHARE * self.counts[0] * prices[0] / prices).astype(np.intp)
         least = np.minimum(least, self.counts[0])
         first = FIRST_COUNTS[: self.rungs]
         least[: len(first)] = np.maximum(least[: len(first)], first)
-        if any(len(np.unique(self.stream.values(rows, 1, j))) == 1 for j in self._folds):
+        claims = [f.aim / abs(f.value) for f in self.figures if f.aim and f.value]
+        wanted = UNSEEN_POINTS / REPLICATES / min(claims, default=1.0)
+        least[0] = max(least[0], 1 << int(min(wanted, _COUNT_IF_TIGHT) * 1.5).bit_length() >> 1)
+        if any(map(self._is_flat, self._folds)):
             least[0] = _COUNT_IF_FLAT
         return nested(least)
 
@@ -56,6 +64,8 @@ class Moments(Estimator):
         self.stream.extend(len(rows[0]))
         self.stream.solve(dict(enumerate(rows)))
         blind = self.stream.blind_error(len(counts) - 1, rows[-1])
+        if counts[0] >= FIRST_COUNTS[0]:
+            self._scouts.send()
         figures = []
         for output, folds in self._folds.items():
             folds.refit(len(counts))
@@ -66,6 +76,31 @@ class Moments(Estimator):
             exact = folds.moments(any(isinstance(wish.statistic, Std) for wish in wishes))
             figures += [self._figure(wish, stages, *exact, blind[output]) for wish in wishes]
         self.counts, self.figures = counts, figures
+
+    def warnings(self) -> list[str]:
+        count = len(self.stream.solved(0))
+        return [
+            f"All {count:,} points gave {column} the same value. Whatever is rarer than about "
+            f"{UNSEEN_POINTS / count:.0e} may have been missed, and is not in the error estimate."
+            for column in dict.fromkeys(wish.column for wish in self._wishes)
+            if self._is_flat(column.index) and column.entry is None
+        ]
+
+    def _in_the_tails(self, wish: Wish, before: Floats, after: Floats, centre: float) -> float:
+        """What the scouts say that the coarsest rung's points have missed."""
+        power = 2 if isinstance(wish.statistic, Std) else 1
+        far = self._scouts.values(self._folds[wish.output], wish.output)
+        predicted, solved, old, new = (
+            (v - centre) ** power for v in (*far, before[:, 0], after[:, 0])
+        )
+        missed = self._scouts.beyond(solved - predicted, new - old)
+        if doubt := self._scouts.doubt(solved, solved - predicted):
+            missed += doubt * unseen_error(new * REPLICATES / len(new))
+        return missed
+
+    def _is_flat(self, output: int) -> bool:
+        values = self.stream.values(self.stream.solved(0), 1, output)
+        return bool(np.nanmin(values) == np.nanmax(values))
 
     def _figure(
         self,
@@ -92,6 +127,7 @@ class Moments(Estimator):
         final[-2:] = np.array([-mesh.extrapolation[0], 1 + mesh.extrapolation[0]])[-len(final) :]
         finals = [block @ final for block in increments]
         unseen = [unseen_error((c - c.mean()) * REPLICATES / len(c)) for c in finals]
+        unseen[0] = max(unseen[0], self._in_the_tails(wish, *stages[0], float(centre[0])))
         sampling = sampling_error(sums @ final, np.maximum(unseen, missed).tolist())
         value = float((sums @ final).sum(axis=0).mean())
         errors = np.array([sampling.bound, mesh.bound[0], certain.bound[0]])
@@ -107,7 +143,7 @@ class Moments(Estimator):
             mesh=float(np.hypot(errors[1], blind)),
             certain_mesh=float(np.hypot(errors[2], blind)),
             floor=ROUNDING * size,
-            negligible=wish.rtol * (spread if is_std else size) + 3 * ROUNDING * size,
+            negligible=min(wish.rtol, _ZERO) * (spread if is_std else size) + 3 * ROUNDING * size,
             convergence=mesh,
         )
 

@@ -24,9 +24,7 @@ _BLURRED = 0.4
 _IN_THE_SHADOW = 0.5
 
 
-def more_points(
-    estimator: Estimator, aims: Mapping[Figure, float], allowance: float
-) -> Integers:
+def more_points(estimator: Estimator, aims: Mapping[Figure, float], allowance: float) -> Integers:
     """Counts that bring the figures' sampling errors towards the `aims`, for the least work."""
     counts, prices = estimator.counts, estimator.prices()
     excess = np.array([min(f.sampling / aim, 1e6) for f, aim in aims.items()])

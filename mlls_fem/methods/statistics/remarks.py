@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from mlls_fem.methods.statistics.columns import NO_FIELDS, field_names
 from mlls_fem.methods.statistics.driver import Strand
 from mlls_fem.methods.statistics.estimator import Figure
 from mlls_fem.methods.statistics.kinds import Exceedance
@@ -9,6 +10,7 @@ from mlls_fem.methods.statistics.plan import MOST_COUNT
 from mlls_fem.methods.statistics.sampling.bench import Bench
 from mlls_fem.methods.statistics.sampling.sobol import REPLICATES
 from mlls_fem.results.answer_data import Ending
+from mlls_fem.support.text import listed
 
 # The first of these that ended any estimator is the run's.
 _PRECEDENCE: tuple[Ending, ...] = (
@@ -20,13 +22,21 @@ _PRECEDENCE: tuple[Ending, ...] = (
     "max_samples",
     "out_of_reach",
 )
+_ZERO = (
+    "the value cannot be told from zero, so its error is small only beside the output's size. "
+    "Give a tol to have it bounded by that"
+)
 
 
 class Remarks:
-    """`names` are those of the outputs. A strand that has no ending yet counts as interrupted."""
+    """A strand that has no ending yet counts as interrupted."""
 
-    def __init__(self, bench: Bench, strands: Sequence[Strand], names: Sequence[str]) -> None:
-        self._bench, self._strands, self._names = bench, strands, names
+    def __init__(
+        self,
+        bench: Bench,
+        strands: Sequence[Strand],
+    ) -> None:
+        self._bench, self._strands = bench, strands
         self._figures = [figure for strand in strands for figure in strand.estimator.figures]
         self._rungs = max(strand.estimator.rungs for strand in strands)
 
@@ -39,7 +49,7 @@ class Remarks:
                     return ending, ""
                 if figures := [f for f in strand.estimator.figures if f.wish.has_tolerance]:
                     worst = max(figures, key=lambda f: (not f.is_met, f.error / (f.aim or 1e-300)))
-                    return ending, self._about(worst, self._reason(ending, worst, strand))
+                    return ending, worst.wish.sentence(self._reason(ending, worst, strand))
         if not any(figure.wish.has_tolerance for figure in self._figures):
             return "completed", ""
         if self._levels_agree and self._bench.model.equal_levels() == "wrong":
@@ -48,6 +58,8 @@ class Remarks:
 
     def notes(self) -> list[str]:
         notes = []
+        if fields := field_names(self._bench.model):
+            notes.append(f"No statistics are given of {listed(fields)}: {NO_FIELDS}.")
         if self._bench.model.is_exact():
             notes.append(
                 "The model has one level, which is taken as exact: no mesh error is counted."
@@ -60,15 +72,17 @@ class Remarks:
         if any(figure.convergence.extrapolation.any() for figure in self._figures):
             notes.append("Where the levels converge regularly, values are extrapolated from them.")
         for strand in self._strands:
-            figures = strand.estimator.figures
-            notes += [self._about(figures[0], note) for note in strand.estimator.notes()]
+            notes += strand.estimator.notes()
         return notes
 
     def warnings(self) -> list[str]:
-        warnings = [
-            self._about(strand.estimator.figures[0], warning)
-            for strand in self._strands
-            for warning in strand.estimator.warnings()
+        warnings = [warning for strand in self._strands for warning in strand.estimator.warnings()]
+        warnings += [
+            figure.wish.sentence(_ZERO)
+            for figure in self._figures
+            if figure.is_zero
+            and figure.error > max(figure.tolerance, 3 * figure.floor)
+            and figure.is_met
         ]
         if self._levels_agree and self._bench.model.equal_levels() != "exact":
             warnings.append(
@@ -82,9 +96,6 @@ class Remarks:
         return self._rungs > 1 and not any(
             s.estimator.stream.levels_differ() for s in self._strands
         )
-
-    def _about(self, figure: Figure, text: str) -> str:
-        return f"For the {figure.wish.statistic} of {self._names[figure.wish.output]!r}, {text}."
 
     def _reason(self, ending: Ending, figure: Figure, strand: Strand) -> str:
         rungs = strand.estimator.rungs

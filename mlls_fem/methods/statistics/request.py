@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mlls_fem.hierarchy.model import Model
-from mlls_fem.hierarchy.wide import Kinds
+from mlls_fem.methods.statistics.columns import NO_FIELDS, Column, field_names
 from mlls_fem.methods.statistics.estimator import Wish
 from mlls_fem.methods.statistics.kinds import Statistic
 from mlls_fem.polynomials.product import ProductInputs
@@ -54,31 +54,32 @@ class Request:
                 "fit a surrogate with the method APriori and take its statistics"
             )
         Goal(self.tol, self.rtol, model.outputs)
-        if model.outputs is not None:
-            self.wishes(model.outputs, model.kinds())
+        fields = field_names(model)
+        for statistic in self.listed:
+            if statistic.output in fields or (fields and len(fields) == len(model.outputs or ())):
+                raise ValueError(f"{statistic.output or fields[0]!r} is a field: {NO_FIELDS}")
+            if model.outputs is not None:
+                _check_output(statistic, model.outputs)
 
-    def wishes(self, names: Sequence[str], kinds: Kinds = ()) -> list[Wish]:
+    def wishes(self, columns: Sequence[Column]) -> list[Wish]:
         wishes = []
         for position, statistic in enumerate(self.listed):
-            if statistic.output not in (None, *names):
-                raise ValueError(
-                    f"the {statistic} is asked of {statistic.output!r}, but the outputs are "
-                    f"{listed(names)}"
-                )
-            for name, kind in zip(names, kinds, strict=False):
-                if kind is not None and statistic.output in (None, name):
-                    raise ValueError(
-                        f"estimate takes scalars, and {name!r} is an array or a field: name "
-                        "another with output=, or use ml.fit, which gives its mean and spread"
-                    )
+            _check_output(statistic, [column.name for column in columns])
             has_own = statistic.tol or statistic.rtol
             goals = (statistic.tol, statistic.rtol) if has_own else (self.tol, self.rtol)
             wishes += [
-                Wish(statistic, position, output, *(_for_output(goal, name) for goal in goals))
-                for output, name in enumerate(names)
-                if statistic.output in (None, name)
+                Wish(statistic, position, column, *(_for_output(g, column.name) for g in goals))
+                for column in columns
+                if statistic.output in (None, column.name)
             ]
         return wishes
+
+
+def _check_output(statistic: Statistic, names: Sequence[str]) -> None:
+    if statistic.output not in (None, *names):
+        raise ValueError(
+            f"the {statistic} is asked of {statistic.output!r}, but the outputs are {listed(names)}"
+        )
 
 
 def _for_output(goal: Tolerance, name: str) -> float:

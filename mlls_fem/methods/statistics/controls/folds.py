@@ -15,16 +15,22 @@ from mlls_fem.support.arrays import Floats, Integers
 _FOLDS = 3
 # These limit the method's own time: the points of one fit, and the growth that earns another.
 _MOST_POINTS, _REFIT_GROWTH = 4096, 1.9
+_GAIN_FOR_AN_EVENT = 4.0
 
 
 class Folds:
-    """Unless it `fits_coarsest`, nothing is predicted before the coarsest rung is solved."""
+    """An event solves every point on the coarsest rung, and so needs no fit there.
 
-    def __init__(self, stream: Stream, output: int, fits_coarsest: bool = True) -> None:
+    A wrong prediction costs it more than a right one saves, so its polynomials must gain much.
+    """
+
+    def __init__(self, stream: Stream, output: int, is_for_event: bool = False) -> None:
         self._stream, self._output = stream, output
-        scores = stream.bench.scores
-        self._predictors = [Predictor(scores.families, np.zeros(scores.dim), (Fit.zero(),))] * _FOLDS
-        self._fitted_to: dict[int, float] = {} if fits_coarsest else {0: np.inf}
+        scores, gain = stream.bench.scores, _GAIN_FOR_AN_EVENT if is_for_event else 1.0
+        self._predictors = [
+            Predictor(scores.families, np.zeros(scores.dim), (Fit.zero(),), gain)
+        ] * _FOLDS
+        self._fitted_to: dict[int, float] = {0: np.inf} if is_for_event else {}
         # For each rung, the fits and their parts at the stream's first rows.
         self._parts: dict[int, tuple[list[Fit], Floats]] = {}
 
@@ -63,6 +69,13 @@ class Folds:
             own = np.flatnonzero(rows % _FOLDS == fold)
             parts[own] = predictor.levels(parts[own], values[own])
         return parts
+
+    def coarsest(self, standard: Floats) -> Floats:
+        """The prediction of the coarsest rung at points that are not the stream's."""
+        values = np.empty(len(standard))
+        for fold, predictor in enumerate(self._predictors):
+            values[fold::_FOLDS] = predictor.part(0, standard[fold::_FOLDS])
+        return values
 
     def moments(self, with_variances: bool) -> tuple[Floats, Floats]:
         """The means and variances (replicates, rungs) of what is predicted without any solve."""

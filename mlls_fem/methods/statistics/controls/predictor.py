@@ -26,17 +26,28 @@ _NUMBERS_AT_ONCE = 1 << 19
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """`growth` is a, and `fits` has P_k and the multiples for each rung."""
+    """`growth` is a, and `fits` has P_k and the multiples for each rung.
+
+    Terms are used only if they divide the squared error by `least_gain`.
+    """
 
     families: Families
     growth: Floats
     fits: tuple[Fit, ...]
+    least_gain: float = 1.0
 
     def refitted(self, rung: int, standard: Floats, values: Floats, weights: Floats) -> "Predictor":
         """From the values (n, rung + 1). A new fit of rung 0 drops those of the finer rungs."""
         differences, roots = np.diff(values, axis=1, prepend=0.0).T, np.sqrt(weights)
         regressors = differences[-2::-1][:_MOST_REGRESSORS]
-        data = Data(self.families, standard, differences[-1] * roots, roots, regressors * roots)
+        data = Data(
+            self.families,
+            standard,
+            differences[-1] * roots,
+            roots,
+            regressors * roots,
+            self.least_gain,
+        )
         if rung:
             fits = (*self.fits[:rung], _fitted(data, self.growth)[0], *self.fits[rung + 1 :])
             return replace(self, fits=fits)
@@ -92,7 +103,7 @@ def _factor(standard: Floats, growth: Floats) -> Floats:
 
 
 def _fitted(data: Data, growth: Floats) -> tuple[Fit, float]:
-    """With its held-out error. It is fitted relative to the factor, as its errors grow with that."""
+    """With its held-out error. It is fitted relative to the factor, as errors grow with that."""
     factor = _factor(data.standard, growth)
     relative = replace(data, targets=data.targets / factor, regressors=data.regressors / factor)
     fit = regression.fit(relative)
@@ -107,5 +118,7 @@ def _growths(data: Data, values: Floats) -> list[Floats]:
         return []
     logarithms = replace(data, targets=np.log(np.abs(values)) * data.factors)
     growth = np.zeros(data.standard.shape[1])
-    growth[normal] = regression.fit(logarithms, most=len(normal) + _OTHER_TERMS).gradient(len(growth))[normal]
+    growth[normal] = regression.fit(logarithms, most=len(normal) + _OTHER_TERMS).gradient(
+        len(growth)
+    )[normal]
     return [growth] if _LEAST_GROWTH < np.linalg.norm(growth) < _MOST_GROWTH else []

@@ -28,7 +28,8 @@ _RIDGE = 1e-12
 class Data:
     """`targets` are fitted by `factors` times a polynomial, plus multiples of the `regressors`.
 
-    `standard` is (n, d), and `regressors` is (m, n) with the likeliest first.
+    `standard` is (n, d), and `regressors` is (m, n) with the likeliest first. Terms are used only
+    if they divide the squared error by `least_gain`.
     """
 
     families: Families
@@ -36,6 +37,7 @@ class Data:
     targets: Floats
     factors: Floats
     regressors: Floats
+    least_gain: float = 1.0
 
     def columns(self, terms: Terms) -> Floats:
         return products.evaluate(terms, self.families, self.standard) * self.factors
@@ -96,14 +98,16 @@ def _select(data: Data, columns: Floats, linear: bool, most: int) -> tuple[Terms
     main_columns, room = data.columns(mains), min(int(is_used.sum() * 0.6), most)
     firsts = products.evaluate(mains[: min(len(every), _PAIRED)], data.families, data.standard)
     gramian = (columns * is_used) @ columns.T
-    best, least, fruitless = (terms, columns, data.targets[held]), np.inf, 0
+    best, least, to_beat, fruitless = (terms, columns, data.targets[held]), np.inf, np.inf, 0
     while True:
         solution = _least_squares(gramian, columns, data.targets * is_used)
         residuals = data.targets - solution @ columns
         error = float(residuals[held] @ residuals[held])
         fruitless = 0 if error < _GAIN_OF_A_STAGE * least else fruitless + 1
-        if error < least:
-            best, least = (terms, columns, residuals[held]), error
+        least = min(least, error)
+        if error < to_beat:
+            best = terms, columns, residuals[held]
+            to_beat = error / (data.least_gain if len(terms) == 1 else 1)
         # Until there are terms to interact, a stage may have been too small to show a gain.
         if fruitless > 1 + (len(terms) < len(every)) or len(terms) >= room:
             return best

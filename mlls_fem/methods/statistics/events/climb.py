@@ -71,14 +71,17 @@ class Climber:
         values = self.bench.solve({rung: self.bench.scores.standard(scores)}, reach)[rung]
         return np.nan_to_num(self.tail.sign * values[:, self.output], nan=-np.inf, neginf=-np.inf)
 
-    def climb(self, start: Floats, rung: int, reach: float = 0.0) -> Region:
-        """A `reach` says that the start is a far point, which that reach was used for."""
+    def climb(self, start: Floats, rung: int, reach: float = 0.0, bonus: float = 0.0) -> Region:
+        """A `reach` says that the start is a far point, which that reach was used for.
+
+        `bonus` is what meshes beyond the fine rung are expected to add.
+        """
         centre, count = start, POINTS
         for step in range(_MOST_STEPS):
             own_reach = reach or reach_for(float(np.linalg.norm(centre)))
             scores, values, slope, is_sound = self._explore(centre, rung, count, own_reach)
             count, threshold = len(scores), np.sort(values)[int((1 - _ELITE) * len(values))]
-            offset = self._offset(scores, values, threshold, rung, own_reach)
+            offset = bonus + self._offset(scores, values, threshold, rung, own_reach)
             log_weights = centre @ centre / 2 - scores @ centre
             limit = self.tail.limit(Survival(values + offset, np.exp(log_weights) / count))
             if is_far := bool(reach) and not step:

@@ -10,21 +10,23 @@ from mlls_fem.support.arrays import Floats
 
 # Whatever the hits say, these shares go to the centres, to their wide twins, and to each spread.
 _LEAST_SHARES = (0.15, 0.1, 0.02)
-# A twin is wider by this over the root of the number of inputs, so that its weights stay even.
+# The norm of what a twin adds to its standard deviations. With more, its weights would be uneven.
 _WIDENING = 1.2
+_LEADING = 5
 _STEPS = 20
 _FEWEST_TO_MOVE = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """Its parts are a standard normal around each centre, and a wider twin for curved regions.
+    """Its parts are a standard normal around each centre, and a twin with larger `widths`.
 
-    Normals around the median with the `spreads`, and the inputs' own distribution, bound the
-    weights everywhere else.
+    The twin is for curved regions. Normals around the median with the `spreads`, and the inputs'
+    own distribution, bound the weights everywhere else.
     """
 
     centres: Floats
+    widths: Floats
     spreads: Floats
     reach: float
     shares: Floats
@@ -32,15 +34,18 @@ class Cover:
     @classmethod
     def around(cls, centres: Floats, spreads: Floats, reach: float) -> "Cover":
         least = _least_shares(len(centres), len(spreads))
-        return cls(centres, spreads, reach, least / least.sum())
+        # Earlier inputs tend to matter more.
+        widths = 1 + _WIDENING * unit_rows(
+            np.arange(_LEADING, _LEADING + centres.shape[1], dtype=float) ** -0.75
+        )
+        return cls(centres, np.tile(widths, (len(centres), 1)), spreads, reach, least / least.sum())
 
     @property
     def mixture(self) -> Mixture:
-        count, dim = self.centres.shape
-        twin = 1 + _WIDENING / np.sqrt(dim)
-        scales = np.concatenate([np.repeat([1.0, twin], count), self.spreads, [1.0]])
-        middle = np.zeros((len(self.spreads) + 1, dim))
-        centres = np.vstack([self.centres, self.centres, middle])
+        spreads = np.append(self.spreads, 1.0)
+        wide = Mixture.wide(self.centres.shape[1], spreads, spreads, self.reach)
+        centres = np.vstack([self.centres, self.centres, wide.centres])
+        scales = np.vstack([np.ones_like(self.widths), self.widths, wide.scales])
         return Mixture(centres, scales, self.shares, self.reach)
 
     def fitted(self, hits: Floats, weights: Floats, moves_centres: bool) -> "Cover":
@@ -56,7 +61,7 @@ class Cover:
             cover = replace(cover, shares=shares / shares.sum())
             # Once only, since noise that a centre has taken up would be taken for its direction.
             if moves_centres and step == _STEPS // 2:
-                cover = replace(cover, centres=_moved(cover.centres, hits, claims))
+                cover = _moved(cover, hits, claims)
         return cover
 
 
@@ -64,12 +69,16 @@ def _least_shares(centres: int, spreads: int) -> Floats:
     return np.repeat(np.divide(_LEAST_SHARES, [centres, centres, 1]), [centres] * 2 + [spreads + 1])
 
 
-def _moved(centres: Floats, hits: Floats, claims: Floats) -> Floats:
-    moved = centres.copy()
-    for k, centre in enumerate(centres):
+def _moved(cover: Cover, hits: Floats, claims: Floats) -> Cover:
+    """Each centre goes to the mean of its hits, and its twin widens to their spread."""
+    centres, widths = cover.centres.copy(), cover.widths.copy()
+    for k, centre in enumerate(cover.centres):
         own = claims[:, k] + claims[:, len(centres) + k]
         if (count := effective_count(own)) >= _FEWEST_TO_MOVE:
             # The plain mean has a squared error of inputs / count.
             plain = unit_rows(own @ hits) * (count > 4 * len(centre))
-            moved[k] = denoised_mean(hits[own > 0], np.log(own[own > 0]), centre, plain)
-    return moved
+            centres[k] = denoised_mean(hits[own > 0], np.log(own[own > 0]), centre, plain)
+            variances = own @ (hits - centres[k]) ** 2 / own.sum()
+            stands_out = variances > 1 + 2 * np.sqrt(np.log(2 * len(centre)) / count)
+            widths[k] = np.where(stands_out, np.maximum(widths[k], np.sqrt(variances)), widths[k])
+    return replace(cover, centres=centres, widths=widths)

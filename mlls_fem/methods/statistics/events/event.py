@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from mlls_fem.methods.statistics.bounds import UNSEEN_POINTS
 from mlls_fem.methods.statistics.controls.folds import Folds
 from mlls_fem.methods.statistics.estimator import ROUNDING, Estimator, Figure, Wish, nested
 from mlls_fem.methods.statistics.events.climb import Climber
-from mlls_fem.methods.statistics.events.search import Finding, improve, least_price, search
+from mlls_fem.methods.statistics.events.search import Finding, Search, improve, least_price
 from mlls_fem.methods.statistics.events.tail import Tail
 from mlls_fem.methods.statistics.events.tally import Stage, Tally
 from mlls_fem.methods.statistics.kinds import RAREST, Exceedance, Quantile
@@ -44,8 +45,11 @@ class Event(Estimator):
         self._turn_to(common)
 
     def prices(self) -> Floats:
-        solves = self._solves / self.counts
-        return np.array([count * self._bench.cost(k) for k, count in enumerate(solves)])
+        prices = self._solves / self.counts * [self._bench.cost(k) for k in range(self.rungs)]
+        # Rungs that solve every point of the first grow with it.
+        first = self._finding.first_rung if self._finding else 0
+        prices[0] = prices[: first + 1].sum()
+        return np.asarray(prices)
 
     def least_counts(self) -> Integers:
         is_short = self._solves < [_fewest_solves(k) for k in range(self.rungs)]
@@ -65,11 +69,11 @@ class Event(Estimator):
             return False
         tail = self._tail.complement() if self._probability > 0.5 else self._tail
         self._attempts += 1
-        number = self._number * _MOST_ATTEMPTS + self._attempts
+        number = (1 + self._number) * _MOST_ATTEMPTS + self._attempts
         rng = np.random.default_rng((bench.seed, number, 1))
         climber = Climber(bench, self._wish.output, tail, fine, rng)
         if finding is None:
-            finding = search(climber, rung)
+            finding = Search(climber, rung).run()
         else:
             rows = self._hits()[:_MOST_HITS]
             hits, weights = self.stream.scores(rows), self.stream.weights[rows]
@@ -85,26 +89,29 @@ class Event(Estimator):
         if (finding := self._finding) is None:
             return []
         if not finding.is_complete:
-            return ["the event has too many separate regions to aim at, so no points were guided"]
+            return [self._wish.sentence("there are too many regions to aim at, so none was")]
         count, reach = len(finding.cover.centres), finding.cover.reach
         found = (
             f"{count} centre{'s' * (count > 1)} of the event" if finding.is_reached else "no hit"
         )
-        return [
-            f"the search found {found}. No unbounded input was solved beyond a probability of "
+        text = (
+            f"the search found {found}. It meets any region that is about as wide as a half-space, "
+            "and may miss a narrow one. No unbounded input was solved beyond a probability of "
             f"{scipy.special.ndtr(-reach):.0e} on either side"
-        ]
+        )
+        return [self._wish.sentence(text)]
 
     def warnings(self) -> list[str]:
         if not self._is_beyond_search():
             return []
-        solves = len(self._common.solved(0)) + len(self.stream.solved(0))
-        return [
+        solves = len(self._common.solved(0))
+        text = (
             f"no solve {'stayed within' if self._tail.is_complement else 'passed'} the limit, "
             "though a search went far into the inputs' tails. The bound holds for an event that "
-            "widens outwards, as failures do. For a narrow one elsewhere, these solves show only "
-            f"that it is rarer than about {3 / solves:.0e}"
-        ]
+            "widens outwards, as failures do. For a narrow one elsewhere, the solves show "
+            f"only that it is rarer than about {UNSEEN_POINTS / solves:.0e}"
+        )
+        return [self._wish.sentence(text)]
 
     def _is_beyond_search(self) -> bool:
         has_hits = self._tally is not None and bool(self._tally.is_hit.any())
@@ -112,7 +119,7 @@ class Event(Estimator):
         return is_guided and self._tail.given_limit is not None and not has_hits
 
     def _turn_to(self, stream: Stream) -> None:
-        self.stream, self._folds = stream, Folds(stream, self._wish.output, fits_coarsest=False)
+        self.stream, self._folds = stream, Folds(stream, self._wish.output, is_for_event=True)
         self._tally: Tally | None = None
         self.counts, self._slack = np.zeros(0, np.intp), 0.0
 
@@ -134,7 +141,9 @@ class Event(Estimator):
         size, (figure,) = self.counts[0] * REPLICATES, self.figures
         is_early = figure.sampling > _EARLY * figure.aim
         effective = effective_count(self.stream.weights[self._hits()])
-        return is_early and size >= _ENOUGH_TO_JUDGE << self._attempts and 0 < effective < _POOR * size
+        return (
+            is_early and size >= _ENOUGH_TO_JUDGE << self._attempts and 0 < effective < _POOR * size
+        )
 
     def _faithful_rung(self) -> int:
         rows = self.stream.solved(self.rungs - 1)
@@ -174,11 +183,14 @@ class Event(Estimator):
         The count is raised until they are enough.
         """
         assert self._tally is not None
+        if self._finding is not None and rung <= self._finding.first_rung:
+            return int(horizons[0]), rows, horizons
         levels = self._tail.sign * self._folds.levels(rows, rung)
         chances = self._tally.chances(rung, levels, self.stream.weights[rows], self._slack)
         places = rows // REPLICATES + self.stream.tickets[rows]
-        enough = min(_fewest_solves(rung), len(rows))
-        while (is_in := places < count * chances).sum() < enough and count < 1 << 40:
+        is_telling = self.stream.weights[rows] <= self._tally.heavy
+        enough = min(_fewest_solves(rung), int(is_telling.sum()))
+        while ((is_in := places < count * chances) & is_telling).sum() < enough and count < 1 << 40:
             count *= 2
         return count, rows[is_in], np.minimum(horizons, count * chances)[is_in]
 

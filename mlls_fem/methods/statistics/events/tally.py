@@ -22,9 +22,11 @@ _FAR_CHANCE, _CLOSE_CHANCE = 1 / 64, 1 / 8
 _IN_DOUBT = 2.0
 # A safe point's weight raises its chance by no more than this.
 _HEAVIEST = 4.0
+# One that outweighs most hits by this factor is a hit only if a solve says so.
+_MOST_HITS, _TOO_HEAVY = 0.7, 300.0
 # The share of the points that counts as lying around the limit.
 _NARROWEST, _WIDEST = 0.05, 0.3
-# A difference of this many steps is a jump. The jumps of all finer levels add up to a multiple.
+# A difference of so many medians is a jump. Those of all finer levels add up to a multiple.
 _JUMP, _JUMPS_TO_COME = 3.0, 1.5
 # The most by which a rung's few points are taken to misjudge a difference's size.
 _MISJUDGED = 3.0
@@ -59,13 +61,13 @@ class Tally:
         They are powers of two, so that small changes choose the same points again. The limit itself
         is uncertain by `slack`.
         """
-        values, ratios = self._final(levels), weights / self._typical
+        values, ratios = self._final(levels, rung - 1, weights), weights / self._typical
         distances = np.maximum(np.abs(values - self._focus) - slack, 0)
         # A point that is not solved here is not solved on any finer rung either.
         doubt = _IN_DOUBT * max(self._spreads[rung:], default=self._width)
         floor = np.maximum(_FAR_CHANCE, _CLOSE_CHANCE * _kernel(distances, self._width))
-        # A heavy point that is wrongly taken for a hit would outweigh all true ones.
-        is_safe = (values < self._focus) & (distances > doubt)
+        # The inputs' own distribution gives many points that are very heavy, and safe.
+        is_safe = (values < self._focus) & ((distances > doubt) | (weights > self.heavy))
         ratios = np.where(is_safe, np.minimum(ratios, _HEAVIEST), ratios)
         chances = ratios * np.maximum(_kernel(distances, doubt), floor)
         return np.asarray(2.0 ** np.ceil(np.log2(np.clip(chances, 1e-300, 1e300))))
@@ -85,13 +87,20 @@ class Tally:
         return _JUMPS_TO_COME * self._jumps[-1]
 
     def _judge(self, extrapolation: float) -> None:
-        self._extrapolation = extrapolation
+        self._extrapolation, self.heavy = extrapolation, np.inf
+        self._add_up()
+        if self.is_hit.any():
+            self.heavy = _TOO_HEAVY * float(np.quantile(self._weights[self.is_hit], _MOST_HITS))
+            if (self._weights > self.heavy).any():
+                self._add_up()
+
+    def _add_up(self) -> None:
         latest = np.full(len(self._weights), -np.inf)
         self._befores: list[Floats] = []
         self._afters: list[Floats] = []
-        for stage in self._stages:
+        for k, stage in enumerate(self._stages):
             self._befores.append(latest[stage.rows])
-            self._afters.append(self._final(stage.levels))
+            self._afters.append(self._final(stage.levels, k, self._weights[stage.rows]))
             latest[stage.rows] = self._afters[-1]
         masses = [stage.masses / REPLICATES for stage in self._stages]
         self.survival = Survival(
@@ -110,16 +119,22 @@ class Tally:
         self._closeness = _kernel(distances, self._width)
         self.relevance = np.minimum(self._weights / self._typical, 1) * self._closeness
 
-    def _final(self, levels: Floats) -> Floats:
-        if not self._extrapolation:
-            return levels[:, -1]
-        return np.asarray(levels[:, -1] + self._extrapolation * (levels[:, -1] - levels[:, -2]))
+    def _final(self, levels: Floats, solved: int, weights: Floats) -> Floats:
+        """A heavy point that was wrongly taken for a hit would outweigh all true ones."""
+        values = levels[:, -1]
+        if self._extrapolation:
+            values = values + self._extrapolation * (values - levels[:, -2])
+        if solved >= len(self._stages) - 1:
+            return values
+        return np.where(weights > self.heavy, np.minimum(values, levels[:, solved]), values)
 
     def _shares(self, rung: int) -> Floats:
         """Of the rung's points, in a mean around the limit. Differences may grow with distance."""
         rows = self._stages[rung].rows
         shares = self.relevance[rows] * self._closeness[rows]
-        return shares / total if (total := float(shares.sum())) else np.full(len(rows), 1 / len(rows))
+        return (
+            shares / total if (total := float(shares.sum())) else np.full(len(rows), 1 / len(rows))
+        )
 
     def _norm(self, rung: int, values: Floats) -> float:
         return float(np.sqrt(self._shares(rung) @ values**2))
@@ -149,7 +164,9 @@ class Tally:
         masses = [0.0]
         for k, stage in enumerate(self._stages[1:], start=1):
             coarse, fine = stage.levels[:, k - 1 : k + 1].T
-            is_jump = np.abs(fine - coarse) > max(_JUMP * self.mesh.steps[k - 1, 0], self._width)
+            sizes = np.abs(fine - coarse)
+            usual = np.quantile(sizes, 0.5, weights=self._shares(k), method="inverted_cdf")
+            is_jump = sizes > max(_JUMP * float(usual), self._width)
             crosses = (coarse > self.limit) != (fine > self.limit)
             seen = float(stage.masses @ (is_jump & crosses)) / REPLICATES
             masses.append(seen or min(masses[-1] / 2, self._unseen(k, _CLOSE_CHANCE)))

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlls_fem.hierarchy.model import blind_probe
-from mlls_fem.hierarchy.wide import scalars
 from mlls_fem.methods.adaptive.ladder import choose_levels
 from mlls_fem.methods.protocol import Batch, Task
+from mlls_fem.methods.statistics.columns import by_column, without_fields
 from mlls_fem.methods.statistics.sampling.scores import Scores
 from mlls_fem.results.answer_data import Ending
 from mlls_fem.support.arrays import Floats
@@ -60,7 +60,7 @@ class Bench:
         self._afford(sum(len(points) * self.cost(k) for k, points in standard.items()))
         batches = [Batch(self.levels[k], self.scores.inputs(t, reach)) for k, t in standard.items()]
         solved = zip(standard, self._solved(batches), strict=True)
-        return {k: scalars(self.model.kinds(), self.levels[k], values) for k, values in solved}
+        return {k: without_fields(self.model, self.levels[k], values) for k, values in solved}
 
     def blind_error(self, rung: int, standard: Floats, reach: float) -> Floats:
         """What the levels' differences do not show of each output, at the first points."""
@@ -68,8 +68,8 @@ class Bench:
         points = self.scores.inputs(standard[:_PROBES], reach)
         (sizes,) = self._solved([Batch(blind_probe(self.levels[rung]), points)])
         if not len(valid := sizes[np.isfinite(sizes).all(axis=1)]):
-            return np.full(sizes.shape[1], np.inf)
-        return np.asarray(np.hypot.reduce(valid) / np.sqrt(len(valid)))
+            return by_column(self.model, np.full(len(self.model.kinds()) or sizes.shape[1], np.inf))
+        return by_column(self.model, np.hypot.reduce(valid) / np.sqrt(len(valid)))
 
     def _afford(self, price: float) -> None:
         if price > self.allowance():

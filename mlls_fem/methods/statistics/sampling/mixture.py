@@ -11,7 +11,7 @@ from mlls_fem.support.arrays import Floats, quotient
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Normal distributions with these `centres` (k, d), `scales` and `shares`.
+    """Normal distributions with these `centres` and `scales`, both (k, d), and `shares`.
 
     No unbounded input is solved beyond the score `reach`.
     """
@@ -24,11 +24,16 @@ class Mixture:
     @classmethod
     def nominal(cls, dim: int) -> "Mixture":
         """The inputs' own distribution."""
-        return cls(np.zeros((1, dim)), np.ones(1), np.ones(1))
+        return cls(np.zeros((1, dim)), np.ones((1, dim)), np.ones(1))
+
+    @classmethod
+    def wide(cls, dim: int, spreads: Floats, shares: Floats, reach: float) -> "Mixture":
+        """Around the inputs' median, with larger standard deviations."""
+        return cls(np.zeros((len(spreads), dim)), np.outer(spreads, np.ones(dim)), shares, reach)
 
     @property
     def is_nominal(self) -> bool:
-        return len(self.shares) == 1
+        return not self.centres.any() and bool((self.scales == 1).all())
 
     def scores(self, uniforms: Floats) -> Floats:
         """From uniform points with d + 1 columns or more, whose first are spread best."""
@@ -40,14 +45,14 @@ class Mixture:
         # A reflection turns the first axis towards the centre, along which the response changes.
         mirrors = self._mirrors()[chosen]
         normals -= 2 * (normals * mirrors).sum(axis=1, keepdims=True) * mirrors
-        return np.asarray(self.centres[chosen] + self.scales[chosen, None] * normals)
+        return np.asarray(self.centres[chosen] + self.scales[chosen] * normals)
 
     def log_ratios(self, scores: Floats) -> Floats:
         """Of each component's density to the nominal one, of shape (n, k)."""
-        squares = np.einsum("nd,nd->n", scores, scores)[:, None]
-        distances = squares - 2 * scores @ self.centres.T + (self.centres**2).sum(axis=1)
-        volumes = scores.shape[1] * np.log(self.scales)
-        return np.asarray((squares - distances / self.scales**2) / 2 - volumes)
+        precisions = self.scales**-2
+        pulls = self.centres * precisions
+        constants = (self.centres * pulls / 2 + np.log(self.scales)).sum(axis=1)
+        return np.asarray(scores**2 @ (1 - precisions).T / 2 + scores @ pulls.T - constants)
 
     def weights(self, scores: Floats) -> Floats:
         if self.is_nominal:

@@ -48,6 +48,13 @@ class Scores:
         points = self._inputs.from_latent(latent)
         return points if np.isinf(reach) else np.clip(points, *self._limits(reach))
 
+    def within(self, standard: Floats, reach: float) -> Floats:
+        """The standard variables of the points that `inputs` gives."""
+        latent = self._inputs.to_latent(self.inputs(standard, reach))
+        for marginal, columns in self._latent.items():
+            latent[:, columns] = marginal.to_standard(latent[:, columns])
+        return latent
+
     def _limits_at(self, reach: float) -> Floats:
         limits = np.empty((2, self.dim))
         for marginal, columns in self._marginals.items():
