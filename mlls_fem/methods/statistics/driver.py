@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class Driver:
                 strand.ending = self._advance(strand.estimator, len(going))
             except Halt as halt:
                 strand.ending = halt.status
+            if strand.ending == "diverging":
+                strand.estimator.figures = [*map(_without_a_limit, strand.estimator.figures)]
             if solver.spent > before:
                 strand.work += solver.spent - before
                 self._record()
@@ -96,8 +98,8 @@ class Driver:
 
     def _too_small(self) -> str:
         return (
-            f"budget={self._task.budget:g} is too small: an estimate needs {REPLICATES} solves on "
-            f"level {self.bench.levels[0]}, and each costs {self.bench.cost(0):g}"
+            f"budget={self._task.budget:g} is too small: an estimate needs over {REPLICATES} solves "
+            f"on level {self.bench.levels[0]}, and each costs {self.bench.cost(0):g}"
         )
 
     def _advance(self, estimator: Estimator, sharing: int) -> Ending | None:
@@ -141,7 +143,7 @@ class Driver:
         return figure.wish.has_tolerance or not any(f.wish.has_tolerance for f in self.figures())
 
     def _is_hopeless(self, figure: Figure, rungs: int) -> bool:
-        if not figure.convergence.is_hopeless[0] or not plan.is_mesh_error_known(figure):
+        if not figure.convergence.is_hopeless[0]:
             return False
         unknowns = self.bench.model.unknowns(self.bench.levels[rungs])
         return unknowns is None or unknowns > _CHEAP_UNKNOWNS
@@ -165,3 +167,9 @@ class Driver:
         self._task.solver.record(
             Round(work=self.bench.spent, error_estimate=float(self.figures()[0].error))
         )
+
+
+def _without_a_limit(figure: Figure) -> Figure:
+    levels = figure.convergence
+    diverges = (levels.is_hopeless | levels.is_growing)[0] and not figure.is_met
+    return replace(figure, mesh=math.inf) if diverges else figure

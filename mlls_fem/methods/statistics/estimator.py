@@ -1,7 +1,7 @@
 """What the driver knows of an estimator: a sum over rungs, each with a count that it can raise."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from mlls_fem.support.arrays import Floats, Integers
 
 ROUNDING = 1e-13
 """Relative to an output's size."""
+# A value counts as zero if its error is within `rtol`, and within this, of the output's size.
+_ZERO = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,10 @@ class Wish:
 
     def sentence(self, text: str) -> str:
         return f"For the {self.statistic} of {self.column}, {text}."
+
+    def negligible(self, size: float) -> float:
+        """The error within which a value of an output of this size may be called zero."""
+        return min(self.rtol, _ZERO) * size
 
     @property
     def output(self) -> int:
@@ -56,8 +62,12 @@ class Figure:
     mesh: float
     certain_mesh: float
     floor: float
-    negligible: float = 0.0
+    negligible: float
     convergence: MeshError
+
+    def times(self, unit: float) -> "Figure":
+        sizes = "value", "sampling", "mesh", "certain_mesh", "floor", "negligible"
+        return replace(self, **{name: unit * getattr(self, name) for name in sizes})
 
     @property
     def error(self) -> float:

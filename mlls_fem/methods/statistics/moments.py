@@ -6,6 +6,7 @@ so the mesh error is judged on the statistic itself.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,8 +24,6 @@ FIRST_COUNTS = (8, 4, 1)
 """Fewer points could miss a feature in a small part of the inputs' range altogether."""
 # A relative tolerance t asks for 3 / t points, up to the first count. Equal values get the second.
 _COUNT_IF_TIGHT, _COUNT_IF_FLAT = 32, 128
-# A value counts as zero if its error is within `rtol`, and within this, of the output's size.
-_ZERO = 3e-3
 # Every rung gets this share of the coarsest one's work, in case its differences are rare and large.
 _LEAST_SHARE = 0.03
 # Increments are sparse if in effect fewer of the points than this have any.
@@ -33,6 +32,8 @@ _SPARSE = 0.15
 _SURELY_SEEN = 20
 # The levels' steps are taken to be off by this many standard errors.
 _DOUBT = 2.0
+# What three further levels leave of a difference that does not converge.
+_STALLED = 0.5
 _ANGLE = np.pi / REPLICATES
 
 
@@ -121,8 +122,12 @@ class Moments(Estimator):
             sums = _sums(variances + (means - centre) ** 2, increments)
             rounding *= 2 * spread + rounding
         missed = _missed([block[:, -1] for block in increments], rounding)
-        evidence = sums.sum(axis=0), _strong_ratios(stages), missed, rounding
+        ratios = _strong_ratios(stages)
+        evidence = sums.sum(axis=0), ratios, missed, rounding
         mesh, certain = (_mesh_error(*evidence, doubt) for doubt in (_DOUBT, 0))
+        # Where the differences themselves do not shrink, steps that are lost in noise never will.
+        is_stalled = len(ratios) > 2 and ratios[-3:].prod() > _STALLED
+        is_hopeless = np.where(certain.bound > mesh.bound / 2, mesh.is_hopeless, is_stalled)
         final = np.zeros(len(stages))
         final[-2:] = np.array([-mesh.extrapolation[0], 1 + mesh.extrapolation[0]])[-len(final) :]
         finals = [block @ final for block in increments]
@@ -143,9 +148,9 @@ class Moments(Estimator):
             mesh=float(np.hypot(errors[1], blind)),
             certain_mesh=float(np.hypot(errors[2], blind)),
             floor=ROUNDING * size,
-            negligible=min(wish.rtol, _ZERO) * (spread if is_std else size) + 3 * ROUNDING * size,
-            convergence=mesh,
-        )
+            negligible=wish.negligible(spread if is_std else size) + 3 * ROUNDING * size,
+            convergence=replace(mesh, is_hopeless=is_hopeless),
+        ).times(self._bench.units[wish.output])
 
 
 def _sums(exact: Floats, increments: list[Floats]) -> Floats:

@@ -103,8 +103,8 @@ class Remarks:
         if ending == "diverging":
             return (
                 f"the levels up to {finest} do not converge, so finer meshes cannot help. That is "
-                "the mark of a singularity, such as the stress at a clamp or a sharp corner. Take "
-                "the output at a distance from it, or average it over a region"
+                "the mark of a solver's noise, or of a singularity such as the stress at a clamp. "
+                "Tighten the solver, or take the output at a distance or as an average"
             )
         if ending == "max_level":
             if finest == self._bench.model.max_level:

@@ -19,6 +19,7 @@ from mlls_fem.methods.statistics.sampling.stream import Stream
 from mlls_fem.support.arrays import Floats, Integers
 
 _RARE = 0.03
+_FIRST = np.arange(REPLICATES)
 # The points that the second rung solves at least, and then all finer ones.
 _FEWEST_SOLVES = (48, 12)
 _FIRST_COUNT, _FIRST_GUIDED_COUNT = 8, 16
@@ -37,9 +38,10 @@ class Event(Estimator):
     def __init__(self, common: Stream, wish: Wish, number: int) -> None:
         assert isinstance(wish.statistic, Exceedance | Quantile)
         self._common, self._bench, self._wish, self._number = common, common.bench, wish, number
-        self._tail = Tail.of(wish.statistic)
+        self._unit = float(self._bench.units[wish.output])
+        self._tail = Tail.of(wish.statistic, self._unit)
         self._finding: Finding | None = None
-        self._attempts = 0
+        self._attempts, self._unpaid = 0, 0.0
         self._solves = np.zeros(0)
         self.figures = []
         self._turn_to(common)
@@ -65,7 +67,8 @@ class Event(Estimator):
             return False
         bench, rung, finding = self._bench, self._faithful_rung(), self._finding
         fine = min(self.rungs - 1, _FINE_RUNG)
-        if 2 * least_price(bench.cost(rung), bench.cost(fine)) > bench.allowance():
+        if (price := least_price(bench.cost(rung), bench.cost(fine))) > bench.allowance() / 1.5:
+            self._unpaid = price * (finding is None)
             return False
         tail = self._tail.complement() if self._probability > 0.5 else self._tail
         self._attempts += 1
@@ -87,7 +90,8 @@ class Event(Estimator):
 
     def notes(self) -> list[str]:
         if (finding := self._finding) is None:
-            return []
+            text = f"a search for the event would need a budget of about {3 * self._unpaid:.1g}"
+            return [self._wish.sentence(text)] * bool(self._unpaid)
         if not finding.is_complete:
             return [self._wish.sentence("there are too many regions to aim at, so none was")]
         count, reach = len(finding.cover.centres), finding.cover.reach
@@ -195,25 +199,19 @@ class Event(Estimator):
         return count, rows[is_in], np.minimum(horizons, count * chances)[is_in]
 
     def _figure(self, tally: Tally, blind: float) -> Figure:
-        tail, sampling = self._tail, tally.sampling.bound
         shift = 0.0 if self._bench.model.is_exact() else float(np.hypot(tally.mesh.bound[0], blind))
-        if tail.given_limit is None:
-
-            def width(error: float) -> float:
-                ends = [tally.survival.limit(tail.probability + side * error) for side in (-1, 1)]
-                return float(np.abs(np.subtract(ends, tally.limit)).max())
-
-            value, floor = tail.sign * tally.limit, ROUNDING * abs(tally.limit)
-            sampling, mesh = width(sampling), shift + width(tally.jumps)
-            self._slack = sampling
+        if self._tail.given_limit is None:
+            self._slack = tally.limit_error(tally.sampling.bound)
+            size = float(np.nanmedian(np.abs(self._common.values(_FIRST, 1, self._wish.output))))
+            value, sampling = self._tail.sign * tally.limit, self._slack
+            mesh, floor = shift + tally.limit_error(tally.jumps), ROUNDING * abs(value)
+            negligible, unit = self._wish.negligible(size), self._unit
         else:
-            value = float(np.clip(tally.probability, 0, 1))
-            value, mesh = (
-                1 - value if tail.is_complement else value,
-                tally.mesh_probability(shift) + tally.jumps,
-            )
-            floor = float(scipy.special.ndtr(-self.stream.mixture.reach))
-            floor = RAREST if self._is_beyond_search() else floor
+            value, sampling = float(np.clip(tally.probability, 0, 1)), tally.sampling.bound
+            value = 1 - value if self._tail.is_complement else value
+            mesh, negligible, unit = tally.mesh_probability(shift) + tally.jumps, 0.0, 1.0
+            unsolved = float(scipy.special.ndtr(-self.stream.mixture.reach))
+            floor = RAREST if self._is_beyond_search() else unsolved
         return Figure(
             wish=self._wish,
             value=value,
@@ -222,8 +220,9 @@ class Event(Estimator):
             mesh=mesh,
             certain_mesh=mesh,
             floor=floor,
+            negligible=negligible,
             convergence=tally.mesh,
-        )
+        ).times(unit)
 
 
 def _fewest_solves(rung: int) -> int:

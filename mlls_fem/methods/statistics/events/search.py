@@ -108,20 +108,26 @@ class Search:
         return has_found
 
     def _climb(self, start: Floats, rung: int, reach: float) -> Region:
-        """On the coarse rung, unless that hides what a finer one shows at the start."""
+        """On the coarse rung, unless that misjudges this region by more than it does the first."""
+        climber, coarse = self._climber, self._rung
+        is_hidden = rung > coarse and self._is_hidden(start, reach)
+        region = climber.climb(start, rung if is_hidden else coarse, reach)
+        spread = np.std(region.values[np.isfinite(region.values)])
+        is_misjudged = region.offset - self._regions[0].offset > spread / 2
+        if not (region.is_reached and (is_hidden or is_misjudged)):
+            return region
+        self._first_rung = climber.fine
+        compared = region.scores[:_COMPARED]
+        gaps = np.subtract(*(climber.solve(k, compared, reach) for k in (climber.fine, coarse)))
+        bonus = float(np.median(_to_come(gaps, climber, coarse)))
+        return climber.climb(region.centre, climber.fine, bonus=bonus)
+
+    def _is_hidden(self, start: Floats, reach: float) -> bool:
+        """Whether the coarse rung does not even show how the fine one changes around the start."""
         climber = self._climber
-        if rung > self._rung:
-            around = start + climber.rng.standard_normal((_COMPARED, len(start)))
-            coarse, fine = (climber.solve(k, around, reach) for k in (self._rung, rung))
-            if np.isfinite([coarse, fine]).all() and np.std(fine - coarse) > np.std(fine) / 2:
-                region = climber.climb(start, rung, reach)
-                gaps = region.values[:_COMPARED] - climber.solve(
-                    self._rung, region.scores[:_COMPARED], reach
-                )
-                self._first_rung = rung if region.is_reached else self._first_rung
-                bonus = float(np.median(_to_come(gaps, climber, self._rung)))
-                return climber.climb(region.centre, rung, bonus=bonus)
-        return climber.climb(start, self._rung, reach)
+        around = start + climber.rng.standard_normal((_COMPARED, len(start)))
+        coarse, fine = (climber.solve(k, around, reach) for k in (self._rung, climber.fine))
+        return bool(np.isfinite([coarse, fine]).all() and np.std(fine - coarse) > np.std(fine) / 2)
 
 
 def improve(climber: Climber, rung: int, cover: Cover, hits: Floats, weights: Floats) -> Cover:

@@ -42,10 +42,10 @@ class Tail:
     is_complement: bool = False
 
     @classmethod
-    def of(cls, statistic: Exceedance | Quantile) -> "Tail":
+    def of(cls, statistic: Exceedance | Quantile, unit: float) -> "Tail":
         if isinstance(statistic, Exceedance):
             sign = -1 if statistic.below else 1
-            return cls(sign, sign * statistic.limit)
+            return cls(sign, sign * statistic.limit / unit)
         below = statistic.probability
         return cls(1, None, 1 - below) if below >= 0.5 else cls(-1, None, below)
 

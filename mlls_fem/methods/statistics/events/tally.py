@@ -81,6 +81,11 @@ class Tally:
         ends = np.array([self.survival(self.limit + side * window) for side in (-1, 1)])
         return float(np.abs(ends - self.probability).max() * shift / window) if window else 0.0
 
+    def limit_error(self, error: float) -> float:
+        """How far a quantile may move if probabilities are off by `error`."""
+        ends = [self.survival.limit(self._tail.probability + side * error) for side in (-1, 1)]
+        return float(np.abs(np.subtract(ends, self.limit)).max())
+
     @property
     def jumps(self) -> float:
         """The probability that jumps on finer levels will carry across the limit."""

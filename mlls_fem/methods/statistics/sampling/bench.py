@@ -16,6 +16,7 @@ from mlls_fem.support.arrays import Floats
 # Assumed for a level whose seconds have not been measured yet.
 _UNMEASURED_GROWTH = 8.0
 _PROBES = 3
+_USUAL_EXPONENT = 100
 
 
 class Halt(Exception):
@@ -26,9 +27,12 @@ class Halt(Exception):
 
 
 class Bench:
+    """It gives values as multiples of the `units`, which keeps their squares within range."""
+
     def __init__(self, task: Task) -> None:
         self.model, self.seed, self._task = task.model, task.seed, task
         self.levels, self.scores = choose_levels(task.model), Scores(task.model.inputs)
+        self.units = np.zeros(0)
 
     @property
     def spent(self) -> float:
@@ -60,7 +64,10 @@ class Bench:
         self._afford(sum(len(points) * self.cost(k) for k, points in standard.items()))
         batches = [Batch(self.levels[k], self.scores.inputs(t, reach)) for k, t in standard.items()]
         solved = zip(standard, self._solved(batches), strict=True)
-        return {k: without_fields(self.model, self.levels[k], values) for k, values in solved}
+        values = {k: without_fields(self.model, self.levels[k], block) for k, block in solved}
+        if not len(self.units):
+            self.units = _units(values[0])
+        return {k: block / self.units for k, block in values.items()}
 
     def blind_error(self, rung: int, standard: Floats, reach: float) -> Floats:
         """What the levels' differences do not show of each output, at the first points."""
@@ -69,7 +76,7 @@ class Bench:
         (sizes,) = self._solved([Batch(blind_probe(self.levels[rung]), points)])
         if not len(valid := sizes[np.isfinite(sizes).all(axis=1)]):
             return by_column(self.model, np.full(len(self.model.kinds()) or sizes.shape[1], np.inf))
-        return by_column(self.model, np.hypot.reduce(valid) / np.sqrt(len(valid)))
+        return by_column(self.model, np.hypot.reduce(valid) / np.sqrt(len(valid))) / self.units
 
     def _afford(self, price: float) -> None:
         if price > self.allowance():
@@ -80,3 +87,9 @@ class Bench:
         if any(np.isnan(block).any() for block in values) and (status := self.stopped):
             raise Halt(status)
         return values
+
+
+def _units(values: Floats) -> Floats:
+    """Powers of two, and one for all usual sizes."""
+    _, exponents = np.frexp(np.nan_to_num(np.abs(values)).max(axis=0))
+    return np.asarray(np.ldexp(1.0, exponents * (np.abs(exponents) > _USUAL_EXPONENT)))
