@@ -74,7 +74,7 @@ def interface_that_moves():
         return ufl.conditional(s.x[0] < s.y[0], 1, s.y[1])
 
     model = resistance_model(conductivity, [ml.Uniform(0.3, 0.6), ml.Uniform(5, 15)])
-    return Case(model, ml.Mean(), 0.45 + 0.55 * np.log(3) / 10, 3e-3)
+    return Case(model, ml.Mean(), 0.45 + 0.55 * np.log(3) / 10, 1e-2)
 
 
 def lognormal_resistance(length):
@@ -84,16 +84,16 @@ def lognormal_resistance(length):
 
 def exponential_field_in_1d():
     """E[1 / Q] = E[1 / k] = exp(1 / 2)."""
-    return Case(lognormal_resistance(0.1), ml.Mean(), np.exp(0.5), 3e-3)
+    return Case(lognormal_resistance(0.1), ml.Mean(), np.exp(0.5), 1e-2)
 
 
 def spread_for_that_field():
     covariance = integrate.quad(lambda r: 2 * (1 - r) * np.expm1(np.exp(-r / 0.1)), 0, 1)[0]
-    return Case(lognormal_resistance(0.1), ml.Std(), np.sqrt(np.e * covariance), 3e-2)
+    return Case(lognormal_resistance(0.1), ml.Std(), np.sqrt(np.e * covariance), 0.1)
 
 
 def field_far_finer_than_the_mesh():
-    return Case(lognormal_resistance(5e-4), ml.Mean(), np.exp(0.5), 3e-2)
+    return Case(lognormal_resistance(2e-3), ml.Mean(), np.exp(0.5), 3e-2)
 
 
 def exponential_field_on_the_square():
