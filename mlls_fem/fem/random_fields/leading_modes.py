@@ -71,16 +71,18 @@ class LeadingModes:
             )
         ]
 
+        # Each sample has products of its own, so that not even rounding depends on its batch.
         def interpolated(at_nodes: Floats) -> Floats:
-            values = at_nodes.reshape(-1, *self._shape)
+            values = at_nodes
             for matrix in matrices:
-                values = np.tensordot(values, matrix, (1, 0))
-            return values
+                values = values.reshape(len(values), len(matrix), -1).swapaxes(1, 2) @ matrix
+            return values.reshape(len(values), -1)
 
-        if math.prod(map(len, axes)) > self._table.shape[1]:
-            return lambda y: interpolated(y @ self._table)
+        shape = (-1, *map(len, axes))
+        if math.prod(shape[1:]) > self._table.shape[1]:
+            return lambda y: interpolated(y[:, None] @ self._table).reshape(shape)
         table = interpolated(self._table)
-        return lambda y: np.tensordot(y, table, 1)
+        return lambda y: (y[:, None] @ table).reshape(shape)
 
 
 def _sum_of_bells(squared_widths: Floats, shares: Floats, axes: list[Floats]) -> Floats:

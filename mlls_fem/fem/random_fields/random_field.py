@@ -96,7 +96,7 @@ class RandomField(GrowingField):
         count = max(1, _VALUES_AT_ONCE // math.prod(self._fine.shape(level)))
 
         def evaluate(y: Floats) -> Floats:
-            y = as_points(y, len(self.inputs))
+            y = np.ascontiguousarray(as_points(y, len(self.inputs)))
             values = np.empty((len(y), len(places)))
             for start in range(0, len(y), count):
                 rows = y[start : start + count]

@@ -85,6 +85,8 @@ def test_levels_converge_for_each_sample_in_any_batch():
     squared_steps = np.mean(np.diff(levels, axis=0) ** 2, axis=(1, 2))
     assert squared_steps[1:] / squared_steps[:-1] == pytest.approx(0.5, abs=0.06)
     assert field.at(x[:, 7:9], 3)(y[4]) == pytest.approx(levels[0, 4:5, 7:9], abs=1e-12)
+    for evaluate in (field.at(x, level) for level in (1, 3)):
+        assert (evaluate(y) == np.concatenate([evaluate(row) for row in y])).all()
 
 
 def test_rounding_does_not_choose_the_modes():
