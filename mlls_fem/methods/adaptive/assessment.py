@@ -59,7 +59,11 @@ def assess(
     """
     columns, finest = rungs[0].samples.columns, sights[-1]
     scales, rounding = columns.shared(scales), ROUNDING * sights[0].norm(0)
-    steps = np.maximum(_steps(sights) - rounding, 0)
+    shares = columns.shared(_shares(rungs))
+    errors = columns.norms(np.array([rung.error for rung in rungs]))
+    steps = np.maximum(
+        np.maximum(_steps(sights), _fitted_steps(rungs, shares, errors)) - rounding, 0
+    )
     mesh = estimate_mesh_error(steps, finest.differences[:, 1:], finest.weights)
     noise = columns.norms(np.array([rung.noise for rung in rungs]))
     bound, is_lost = mesh.bound, np.zeros(len(scales), bool)
@@ -67,7 +71,6 @@ def assess(
         is_lost = steps[-2:].max(axis=0) < _NOISY_STEPS * noise[-2:].max(axis=0)
         bound = np.where(is_lost, steps[-1], bound)
     extrapolation = mesh.extrapolation * ~is_lost
-    shares = columns.shared(_shares(rungs))
     factors = shares.sum(axis=0) + extrapolation * shares[-1]
     if polish:
         factors += np.sum((mesh.polish * ~is_lost)[:, None] * shares[-2:], axis=0)
@@ -77,7 +80,7 @@ def assess(
         norms = np.where(columns.shared(columns.are_comparable), norms, _chained(rungs[0], sights))
     return Assessment(
         factors=factors,
-        errors=np.abs(factors) * columns.norms(np.array([rung.error for rung in rungs])) / scales,
+        errors=np.abs(factors) * errors / scales,
         noise=noise / scales,
         mesh=replace(
             mesh,
@@ -100,6 +103,14 @@ def _steps(sights: Sequence[Sight]) -> Floats:
     return np.reshape(steps, (-1, sights[0].differences.shape[2]))
 
 
+def _fitted_steps(rungs: Sequence[Rung], shares: Floats, errors: Floats) -> Floats:
+    """The least norms that the fits allow. Their regressors see what a few points miss."""
+    columns = rungs[0].samples.columns
+    norms = columns.norms(_surrogate_norms(rungs, columns.spread(shares[1:])))
+    squares = norms**2 - np.sum((shares[1:] * errors) ** 2, axis=1)
+    return np.asarray(np.sqrt(np.maximum(squares, 0)) * columns.shared(columns.are_comparable))
+
+
 def _chained(coarsest: Rung, sights: Sequence[Sight]) -> Floats:
     """The finest level's norms, for outputs whose rungs' columns cannot be added."""
     norms = coarsest.samples.columns.norms(np.linalg.norm(coarsest.fit.coefficients, axis=0))
@@ -116,11 +127,13 @@ def _corrected(own: Floats, seen: Floats, known: Floats) -> Floats:
 
 
 def _surrogate_norms(rungs: Sequence[Rung], factors: Floats) -> Floats:
+    """Of the sums with these factors (..., rungs, columns) of the rungs' polynomials."""
     keys = np.unique(np.concatenate([rung.fit.terms.keys for rung in rungs]))
-    total = np.zeros((len(keys), factors.shape[1]))
-    for rung, factor in zip(rungs, factors, strict=True):
-        total[np.searchsorted(keys, rung.fit.terms.keys)] += factor * rung.fit.coefficients
-    return np.asarray(np.linalg.norm(total, axis=0))
+    total = np.zeros((*factors.shape[:-2], len(keys), factors.shape[-1]))
+    for k, rung in enumerate(rungs):
+        rows = np.searchsorted(keys, rung.fit.terms.keys)
+        total[..., rows, :] += factors[..., k, None, :] * rung.fit.coefficients
+    return np.asarray(np.linalg.norm(total, axis=-2))
 
 
 def regressor_errors(coarser: Sequence[Rung], outputs: int) -> Floats:

@@ -51,7 +51,7 @@ class Driver:
             task.solver.record(Round(work=task.solver.spent, error_estimate=total))
             end = functools.partial(self._outcome, state, outlook)
             doubted = (
-                doubted_rungs(campaign.rungs, bool(outlook.is_met.all()))
+                doubted_rungs(campaign.rungs, outlook.shares, bool(outlook.is_met.all()))
                 if outlook.is_settled.all()
                 else []
             )

@@ -101,6 +101,12 @@ class Outlook:
         return np.where(self.is_zero | np.isinf(aimed), 10 * self.peaks, aimed)
 
     @property
+    def shares(self) -> Floats:
+        """The largest share of a tolerance that each rung's error takes."""
+        units = np.broadcast_to(self.units, self.errors.shape)
+        return np.asarray(quotient(self.errors, units).max(axis=1))
+
+    @property
     def gains(self) -> Floats:
         """Each rung's squared error that is still to be removed, in `units`."""
         return np.asarray(np.sum(self._pending(self._reducible) ** 2, axis=1))

@@ -125,13 +125,13 @@ class Rung:
         count, full = len(self), growth_step(len(self))
         if math.isinf(reduction):
             return full
-        needed = count * (min(reduction, 10) ** (1 / np.clip(self._rate(), *_RATES)) - 1)
+        needed = count * (min(reduction, 10) ** (1 / np.clip(self.rate(), *_RATES)) - 1)
         if needed > 2 * count:
             return max(full, count // 2)
         return int(np.clip(needed, min(full, max(12, count // 8)), full))
 
     def has_stalled(self) -> bool:
-        return len(self) >= 60 and self._rate() < 0.45
+        return len(self) >= 60 and self.rate() < 0.45
 
     def best_gain(self, max_terms: int) -> float:
         """The factor by which the error may yet fall with these terms at most; infinite if unknown.
@@ -141,17 +141,17 @@ class Rung:
         growth = self._most_samples(max_terms) / len(self)
         if growth <= 1:
             return 1.0
-        if len(self) < _FORECAST_FROM or self._rate(9) < _PLATEAU:
+        if len(self) < _FORECAST_FROM or self.rate(9) < _PLATEAU:
             return math.inf
         with np.errstate(over="ignore"):
-            return float(np.power(growth, _OPTIMISM * max(map(self._rate, (3, 9, 27)))))
+            return float(np.power(growth, _OPTIMISM * max(map(self.rate, (3, 9, 27)))))
 
     def _most_samples(self, max_terms: int) -> float:
         """If the terms keep growing in proportion to the samples."""
         crowded = max_terms * math.sqrt(_MOST_SAMPLES_PER_TERM * len(self) / len(self.fit.terms))
         return min(crowded, max(_MOST_SAMPLES_PER_ALLOWED_TERM * max_terms, 200))
 
-    def _rate(self, span: int = 3) -> float:
+    def rate(self, span: int = 3) -> float:
         """The power of the samples with which the error fell while they grew `span` times."""
         earlier = [entry for entry in self.history if span * entry[0] <= len(self)]
         if not earlier:

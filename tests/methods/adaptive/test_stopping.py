@@ -159,3 +159,9 @@ def test_a_hopeless_fit_says_so_early_and_finishes_the_other_outputs():
     assert result.status == "max_terms" and result.work < 6000
     assert "'rough'" in result.message and "ml.estimate" in result.message
     assert result.output("smooth").error_estimate < result.output("smooth").tolerance
+
+
+def test_a_kink_that_moves_with_the_level_is_looked_for_on_finer_ones():
+    kink = HIERARCHIES["moving kink"]
+    result = ml.fit(kink.model(), tol=1.2e-2, seed=7)
+    assert result.converged and kink.error(result.surrogate) < 1.2e-2
