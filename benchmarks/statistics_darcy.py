@@ -28,12 +28,13 @@ BEST = {"first": 1, "replications": 4, "n_init": 2, "lattice": 0, "continuation"
 class Difference(qmcpy.integrand.AbstractIntegrand):
     """A level's difference, as QMCPy asks for it. `spent` collects the work of all levels."""
 
-    def __init__(self, sampler, model, first, spent, level=0):
+    def __init__(self, sampler, model, first, spent, level=None):
         self.sampler, self.true_measure = sampler, qmcpy.Gaussian(sampler, decomp_type="Cholesky")
         self.model, self.first, self.spent, self.multilevel = model, first, spent, True
-        self.levels = [first + k for k in (level - 1, level) if k >= 0]
+        self.levels = [first + k for k in range((level or 0) + 1)][-2:]
         self.cost = sum(map(model.work, self.levels))
-        super().__init__(dimension_indv=(2,), dimension_comb=(), parallel=False)
+        shape = () if level is None else (2,)
+        super().__init__(dimension_indv=shape, dimension_comb=shape, parallel=False)
 
     def g(self, t, **_):
         points = t.reshape(-1, t.shape[-1])

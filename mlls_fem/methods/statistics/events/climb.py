@@ -2,7 +2,8 @@
 
 This is the cross-entropy method: a normal distribution moves to the weighted mean of its highest
 samples, until they pass the limit. With many inputs that mean is mostly noise, so it is kept only
-along the slopes of a linear surrogate, and in the inputs where it stands out.
+along the slopes of a linear surrogate, and in the inputs where it stands out. A cloud that stalls
+below the limit has a peak or a ridge inside it, and narrows in on that.
 """
 
 from dataclasses import dataclass
@@ -19,7 +20,9 @@ from mlls_fem.support.arrays import Floats
 
 POINTS = 96
 _ELITE, _LEAST_EFFECTIVE = 0.15, 8
-_MOST_STEPS = 12
+_MOST_STEPS = 16
+# A stalled cloud narrows by this factor, in the inputs where its highest points are narrower yet.
+_NARROWER = 0.6
 # In standard deviations: the furthest centre, and steps that count as arriving and as stalling.
 _FURTHEST, _ARRIVED, _STALLED = 6.5, 1.0, 0.4
 # With many inputs, points are added until the surrogate leaves this share of the variance.
@@ -35,17 +38,19 @@ def reach_for(distance: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The `scores` were drawn around `origin`, and have the `values`. They led to the `centre`.
+    """The `scores` were drawn around `origin` with the `scales`, and have the `values`.
 
-    `offset` is what the finer level adds to those of the level that was searched.
+    They led to the `centre`. `offset` is what the finer level adds to the level searched.
     """
 
     centre: Floats
     origin: Floats
+    scales: Floats
     scores: Floats
     values: Floats
     offset: float
     limit: float
+    probability: float
 
     @property
     def is_reached(self) -> bool:
@@ -53,7 +58,10 @@ class Region:
 
     @property
     def distance(self) -> float:
-        return float(np.linalg.norm(self.centre))
+        """That of the centre, or of a half-space as likely as a region that is narrow."""
+        is_narrow = self.probability > 0 and (self.scales < 1).any()
+        score = -scipy.special.ndtri(min(self.probability, 0.5)) if is_narrow else 0.0
+        return max(float(np.linalg.norm(self.centre)), float(score))
 
 
 @dataclass(frozen=True)
@@ -76,54 +84,58 @@ class Climber:
 
         `bonus` is what meshes beyond the fine rung are expected to add.
         """
-        centre, count = start, POINTS
+        centre, scales, count = start, np.ones(len(start)), POINTS
         for step in range(_MOST_STEPS):
             own_reach = reach or reach_for(float(np.linalg.norm(centre)))
-            scores, values, slope, is_sound = self._explore(centre, rung, count, own_reach)
-            count, threshold = len(scores), np.sort(values)[int((1 - _ELITE) * len(values))]
+            normals, values, slope, is_sound = self._explore(centre, scales, rung, count, own_reach)
+            scores, count = centre + scales * normals, len(values)
+            threshold = np.sort(values)[int((1 - _ELITE) * count)]
             offset = bonus + self._offset(scores, values, threshold, rung, own_reach)
-            log_weights = centre @ centre / 2 - scores @ centre
-            limit = self.tail.limit(Survival(values + offset, np.exp(log_weights) / count))
+            log_weights = (normals**2 - scores**2).sum(axis=1) / 2 + np.log(scales).sum()
+            survival = Survival(values + offset, np.exp(log_weights) / count)
+            limit = self.tail.limit(survival)
+            elite = values + offset > limit
+            if not (has_passed := elite.mean() >= _ELITE):
+                elite = (values >= threshold) & (values > values.min())
             if is_far := bool(reach) and not step:
                 # Its weights say nothing, and most of it has no part in the event.
-                elite, following = (
-                    values > -np.inf,
-                    slope * (slope @ centre) if is_sound else centre,
-                )
+                aim = slope * (slope @ centre) if is_sound else centre
             else:
-                elite = values + offset > limit
-                if elite.mean() < _ELITE:
-                    elite = (values >= threshold) & (values > values.min())
-                following = denoised_mean(scores[elite], log_weights[elite], centre, slope)
-            length = np.linalg.norm(following)
-            following = following * min(1.0, _FURTHEST / length if length else 1.0)
-            region = Region(following, centre, scores, values + offset, offset, limit)
-            moved, centre = np.linalg.norm(following - centre), following
-            has_passed = np.mean(values + offset > limit) >= _ELITE
-            if not is_far and moved < (_ARRIVED if has_passed else _STALLED):
+                aim = denoised_mean(scores[elite], log_weights[elite], centre, slope, scales)
+            following = aim * min(1.0, _FURTHEST / max(float(np.linalg.norm(aim)), 1.0))
+            region = Region(following, centre, scales, scores, values + offset, offset, limit, survival(limit))
+            moved, centre = np.linalg.norm((following - centre) / scales), following
+            if is_far or (has_passed and moved >= _ARRIVED):
+                continue
+            spreads = normals[elite].std(axis=0) if elite.sum() > _LEAST_EFFECTIVE else 1.0
+            # On a slope, the highest points are close together as well.
+            is_narrow = (spreads < _NARROWER) & (np.abs(aim - region.origin) < _STALLED * scales)
+            if has_passed or (moved < _STALLED and (is_sound or not is_narrow.any())):
                 break
+            if not is_sound and (moved < _ARRIVED or (scales < 1).any()):
+                scales = np.where(is_narrow, scales * _NARROWER, scales)
         return region
 
     def _explore(
-        self, centre: Floats, rung: int, count: int, reach: float
+        self, centre: Floats, scales: Floats, rung: int, count: int, reach: float
     ) -> tuple[Floats, Floats, Floats, bool]:
-        """Points, their values, the direction in which they rise, and whether that is sound."""
+        """Standard normals, their points' values, the way uphill, and whether that is sound."""
         dim = len(centre)
-        scores, values = np.zeros((0, dim)), np.zeros(0)
+        normals, values = np.zeros((0, dim)), np.zeros(0)
         while True:
-            new = centre + self.rng.standard_normal((max(count, len(scores)), dim))
-            scores = np.concatenate([scores, new])
-            values = np.concatenate([values, self.solve(rung, new, reach)])
+            new = self.rng.standard_normal((max(count, len(normals)), dim))
+            normals = np.concatenate([normals, new])
+            values = np.concatenate([values, self.solve(rung, centre + scales * new, reach)])
             # Ranks, so that only the direction matters and not how the response grows along it.
             ranks = scipy.special.ndtri(scipy.stats.rankdata(values) / (len(values) + 1))
             ones = np.ones(len(values))
             data = regression.Data(
-                {Hermite(): np.arange(dim)}, scores - centre, ranks, ones, ones[None][:0]
+                {Hermite(): np.arange(dim)}, normals, ranks, ones, ones[None][:0]
             )
             fit = regression.fit(data, linear=True)
             is_sound = bool(np.mean(fit.residuals**2) < _UNEXPLAINED * ranks.var())
-            if is_sound or len(scores) >= _POINTS_AN_INPUT * dim or not ranks.any():
-                return scores, values, unit_rows(fit.gradient(dim)), is_sound
+            if is_sound or len(normals) >= _POINTS_AN_INPUT * dim or not ranks.any():
+                return normals, values, unit_rows(scales * fit.gradient(dim)), is_sound
 
     def _offset(
         self, scores: Floats, values: Floats, threshold: float, rung: int, reach: float
@@ -137,7 +149,9 @@ class Climber:
         return float(least) if np.isfinite(least) else 0.0
 
 
-def denoised_mean(scores: Floats, log_weights: Floats, centre: Floats, slope: Floats) -> Floats:
+def denoised_mean(
+    scores: Floats, log_weights: Floats, centre: Floats, slope: Floats, scales: Floats
+) -> Floats:
     """It is kept along the `centre` and the `slope`, and else only where it stands out."""
     if not len(scores):
         return centre
@@ -148,5 +162,5 @@ def denoised_mean(scores: Floats, log_weights: Floats, centre: Floats, slope: Fl
     mean = weights @ scores / weights.sum()
     directions = np.array([slope, unit_rows(centre)]).T
     smooth = directions @ np.linalg.lstsq(directions, mean, rcond=1e-3)[0]
-    noise = np.sqrt(2 * np.log(2 * len(mean)) / effective_count(weights))
+    noise = scales * np.sqrt(2 * np.log(2 * len(mean)) / effective_count(weights))
     return np.asarray(np.where(np.abs(mean - smooth) > noise, mean, smooth))

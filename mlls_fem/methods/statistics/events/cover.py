@@ -19,33 +19,34 @@ _FEWEST_TO_MOVE = 8
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """Its parts are a standard normal around each centre, and a twin with larger `widths`.
+    """Its parts are a normal with the `scales` around each centre, and a twin with larger `widths`.
 
     The twin is for curved regions. Normals around the median with the `spreads`, and the inputs'
     own distribution, bound the weights everywhere else.
     """
 
     centres: Floats
+    scales: Floats
     widths: Floats
     spreads: Floats
     reach: float
     shares: Floats
 
     @classmethod
-    def around(cls, centres: Floats, spreads: Floats, reach: float) -> "Cover":
+    def around(cls, centres: Floats, scales: Floats, spreads: Floats, reach: float) -> "Cover":
         least = _least_shares(len(centres), len(spreads))
         # Earlier inputs tend to matter more.
         widths = 1 + _WIDENING * unit_rows(
             np.arange(_LEADING, _LEADING + centres.shape[1], dtype=float) ** -0.75
         )
-        return cls(centres, np.tile(widths, (len(centres), 1)), spreads, reach, least / least.sum())
+        return cls(centres, scales, scales * widths, spreads, reach, least / least.sum())
 
     @property
     def mixture(self) -> Mixture:
         spreads = np.append(self.spreads, 1.0)
         wide = Mixture.wide(self.centres.shape[1], spreads, spreads, self.reach)
         centres = np.vstack([self.centres, self.centres, wide.centres])
-        scales = np.vstack([np.ones_like(self.widths), self.widths, wide.scales])
+        scales = np.vstack([self.scales, self.widths, wide.scales])
         return Mixture(centres, scales, self.shares, self.reach)
 
     def fitted(self, hits: Floats, weights: Floats, moves_centres: bool) -> "Cover":
@@ -77,8 +78,12 @@ def _moved(cover: Cover, hits: Floats, claims: Floats) -> Cover:
         if (count := effective_count(own)) >= _FEWEST_TO_MOVE:
             # The plain mean has a squared error of inputs / count.
             plain = unit_rows(own @ hits) * (count > 4 * len(centre))
-            centres[k] = denoised_mean(hits[own > 0], np.log(own[own > 0]), centre, plain)
+            centres[k] = denoised_mean(
+                hits[own > 0], np.log(own[own > 0]), centre, plain, cover.scales[k]
+            )
             variances = own @ (hits - centres[k]) ** 2 / own.sum()
-            stands_out = variances > 1 + 2 * np.sqrt(np.log(2 * len(centre)) / count)
+            stands_out = variances / cover.scales[k] ** 2 > 1 + 2 * np.sqrt(
+                np.log(2 * len(centre)) / count
+            )
             widths[k] = np.where(stands_out, np.maximum(widths[k], np.sqrt(variances)), widths[k])
     return replace(cover, centres=centres, widths=widths)

@@ -132,18 +132,21 @@ class Search:
 
 def improve(climber: Climber, rung: int, cover: Cover, hits: Floats, weights: Floats) -> Cover:
     """From the weighted hits among the cover's own points. Heavy ones outside it start climbs."""
-    centres = [*cover.centres]
+    centres, scales = [*cover.centres], [*cover.scales]
     for hit in np.argsort(-weights, kind="stable")[:_MOST_FRUITLESS]:
         if _along(hits[hit : hit + 1], centres)[0] < _ALONG:
-            centres.append(climber.climb(hits[hit], rung, cover.reach).centre)
-    return Cover.around(np.array(centres), cover.spreads, cover.reach).fitted(hits, weights, True)
+            region = climber.climb(hits[hit], rung, cover.reach)
+            centres, scales = [*centres, region.centre], [*scales, region.scales]
+    wider = Cover.around(np.array(centres), np.array(scales), cover.spreads, cover.reach)
+    return wider.fitted(hits, weights, True)
 
 
 def _along(scores: Floats, centres: list[Floats]) -> Floats:
     """How far each point lies along any of the centres, as a share of that centre's distance."""
-    if not centres:
+    # Nothing lies beyond a region around the median.
+    if not (centres := [centre for centre in centres if centre @ centre > 1]):
         return np.zeros(len(scores))
-    squares = np.maximum(np.square(centres).sum(axis=1), 1e-9)
+    squares = np.square(centres).sum(axis=1)
     return np.asarray((scores @ np.transpose(centres) / squares).max(axis=1))
 
 
@@ -207,11 +210,12 @@ def _cover(regions: list[Region], scouts: _Scouts) -> Cover:
     wide, limit = _wide(scouts), _limit(regions, scouts)
     counts = np.array([*(len(region.scores) for region in regions), *_SCOUTS.values()])
     origins = np.vstack([*(region.origin for region in regions), wide.centres])
-    scales = np.vstack([np.ones_like(origins[: len(regions)]), wide.scales])
+    scales = np.vstack([*(region.scales for region in regions), wide.scales])
     drawn = Mixture(origins, scales, counts / counts.sum())
     hits = np.concatenate(
         [*(r.scores[r.values > limit] for r in regions), scouts.scores[scouts.values > limit]]
     )
     reach = max(scouts.reach, reach_for(min(region.distance for region in regions)))
-    cover = Cover.around(np.array([region.centre for region in regions]), scouts.spreads, reach)
+    centres = np.array([region.centre for region in regions])
+    cover = Cover.around(centres, scales[: len(regions)], scouts.spreads, reach)
     return cover.fitted(hits, drawn.weights(hits), False)
