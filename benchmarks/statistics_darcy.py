@@ -22,7 +22,7 @@ import mlls_fem as ml
 MEAN = 1.16385  # +- 4e-5, by multilevel quasi-Monte Carlo
 RUNS = ["budget=7e5", "budget=1.4e6", "qmcpy=1e-3"]
 # The least work for the true error, of those that were tried.
-BEST = {"first": 1, "replications": 4, "n_init": 2, "lattice": 0, "continuation": 0}
+BEST = {"first": 1, "replications": 4, "n_init": 2, "levels_min": 3, "lattice": 0}
 
 
 class Difference(qmcpy.integrand.AbstractIntegrand):
@@ -47,12 +47,13 @@ class Difference(qmcpy.integrand.AbstractIntegrand):
 
 
 def by_qmcpy(model, seed, qmcpy_tolerance, **settings):
-    first, replications, n_init, lattice, continuation = map(int, (BEST | settings).values())
+    first, replications, n_init, levels_min, lattice = map(int, (BEST | settings).values())
     points = qmcpy.Lattice if lattice else qmcpy.DigitalNetB2
     sampler, spent = points(len(model.inputs), seed=seed, replications=replications), []
-    method = qmcpy.CubMLQMCCont if continuation else qmcpy.CubMLQMC
     integrand = Difference(sampler, model, first, spent)
-    value, _ = method(integrand, rmse_tol=qmcpy_tolerance, n_init=n_init).integrate()
+    value, _ = qmcpy.CubMLQMC(
+        integrand, rmse_tol=qmcpy_tolerance, n_init=n_init, levels_min=levels_min
+    ).integrate()
     return float(value), sum(spent), np.nan
 
 

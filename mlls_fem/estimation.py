@@ -144,7 +144,7 @@ def _run_of(
         levels=tuple(_level(k, model, ledger) for k in sorted({*map(mesh_level, +ledger.solves)})),
         history=tuple(ledger.history),
         failures=len(ledger.failures),
-        notes=(*remarks.notes(), *ledger.supplier.notes, *cautions),
+        notes=(*remarks.notes(), *ledger.supplier.notes, *_excused(ledger), *cautions),
         warnings=tuple(cautions),
         model=type(model).__name__,
         seed=request.seed,
@@ -152,6 +152,15 @@ def _run_of(
         seconds=time.perf_counter() - start,
     )
     return Run.of(answer, session, ledger)
+
+
+def _excused(ledger: Ledger) -> list[str]:
+    if not (failures := ledger.excused):
+        return []
+    return [
+        f"{len(failures):,} solves failed far out in the inputs' tails, where they only explored "
+        f"or weighed next to nothing. The first: {failures[0]}."
+    ]
 
 
 def _summary(figure: Figure) -> StatisticSummary:

@@ -161,6 +161,23 @@ def test_failed_solves_stop_the_run_or_are_owned_up_to():
     assert answer.failures and answer.value == pytest.approx(1, abs=0.06)
 
 
+def test_solves_that_only_explore_may_fail(tmp_path):
+    def response(y):
+        return np.where(y[:, 1] + y[:, 2] > -9, y[:, 0] + 1, np.nan)
+
+    wanted = [ml.Mean(), ml.Exceedance(1 + stats.norm.isf(1e-4))]
+    first, again = (
+        ml.estimate(exact(response, normals(3)), wanted, rtol=0.1, store=tmp_path) for _ in "12"
+    )
+    assert_holds(first, [1, 1e-4], 0.1)
+    assert (
+        not first.failures and "solves failed far out" in str(first) and again.value == first.value
+    )
+    model = exact(lambda y: np.where(y[:, 0] < 4, y[:, 0], np.nan), normals(1))
+    with pytest.raises(ml.SolveError, match="NaN"):
+        ml.estimate(model, ml.Exceedance(3.7), rtol=0.1)
+
+
 def test_the_walltime_ends_a_run_with_a_bound_that_holds():
     model = exact(lambda y: 1.0 * (y.sum(axis=1) > 0), normals(20))
     ml.estimate(model, ml.Mean(), budget=20)  # Imports take time too.

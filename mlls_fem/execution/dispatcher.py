@@ -71,7 +71,9 @@ class Dispatcher:
             self.wind_down()
             del self._receiver  # or the two would keep each other, and a run's solves, in memory
 
-    def run(self, points: Mapping[int, Floats], awaited: Sequence[Order] = ()) -> None:
+    def run(
+        self, points: Mapping[int, Floats], awaited: Sequence[Order] = (), may_fail: bool = False
+    ) -> None:
         """Solve at each level's points, and wait for some orders that were sent ahead.
 
         After an error or a stop, only running chunks go on.
@@ -84,7 +86,7 @@ class Dispatcher:
                 return bool(self._own_orders) or not (is_busy or self._awaits(awaited))
 
         with self.lock:
-            self._points = points
+            self._points, self._may_fail = points, may_fail
             self._scheduler.start({level: len(rows) for level, rows in points.items()})
         while wait_until(has_order_or_is_done) and self._own_orders:
             reply = self._worker.solve(self._own_orders.popleft())
@@ -145,7 +147,9 @@ class Dispatcher:
         for chunk in self._scheduler.assign(time.monotonic(), self._stop.deadline):
             guess = chunk.guess
             points = self._points[chunk.level] if guess is None else self._guess[guess].points
-            order = Order(chunk, points[chunk.rows.start : chunk.rows.stop])
+            order = Order(
+                chunk, points[chunk.rows.start : chunk.rows.stop], guess is None and self._may_fail
+            )
             self._unanswered[chunk.ranks.start].append(order)
             for rank in chunk.ranks:
                 if rank == 0:

@@ -40,18 +40,21 @@ class Ledger:
         self.solves: Counter[int] = Counter()
         self.seconds: defaultdict[int, float] = defaultdict(float)
         self.failures: list[SolveError] = []
+        self._excused: dict[tuple[int, bytes], SolveError] = {}
         self.history: list[Round] = []
         self.budget: float | None = None
         # Under a budget: the work of every guessed solve that has not been asked for.
         self._stakes: dict[tuple[int, bytes], float] = {}
         self._round_ended, self._longest_fit = time.monotonic(), 0.0
 
-    def solve(self, batches: Sequence[Batch]) -> list[Floats]:
+    def solve(self, batches: Sequence[Batch], may_fail: bool = False) -> list[Floats]:
         self._reserve_time_to_fit()
         keys = [point_keys(batch.points) for batch in batches]
         new_keys, new_points = self._unknown(batches, keys)
-        for level, samples in self.supplier.supply(new_points).items():
+        for level, samples in self.supplier.supply(new_points, may_fail).items():
             self._enter(new_keys[level], new_points[level], samples)
+        if not may_fail:
+            self._count_failures(batches, keys)
         self._round_ended = time.monotonic()
         return [self._look_up(batch.level, k) for batch, k in zip(batches, keys, strict=True)]
 
@@ -71,6 +74,11 @@ class Ledger:
         """The number and the work of the solves that were made ahead and not asked for."""
         unused = self.supplier.unused()
         return len(unused), math.fsum(self._declared_work(level) or s for level, s in unused)
+
+    @property
+    def excused(self) -> list[SolveError]:
+        """The failures of rounds that may fail."""
+        return list(self._excused.values())
 
     def cost(self, level: int) -> float | None:
         declared = self._declared_work(level)
@@ -153,7 +161,17 @@ class Ledger:
         self.solves[level] += len(values)
         self.seconds[level] += math.fsum(samples.seconds[done].tolist())
         failed = sorted(samples.failures.items())
-        self.failures += [SolveError(cause, level, points[row]) for row, cause in failed]
+        for row, cause in failed:
+            self._excused[level, keys[row]] = SolveError(cause, level, points[row])
+
+    def _count_failures(self, batches: Sequence[Batch], keys: list[list[bytes]]) -> None:
+        """Those among these points, also if they were first asked for in a round that may fail."""
+        for batch, own in zip(batches, keys, strict=True) if self._excused else ():
+            for place in ((batch.level, key) for key in own):
+                if place in self._excused and not self.supplier.skips_failures:
+                    raise self._excused[place]
+                if place in self._excused:
+                    self.failures.append(self._excused.pop(place))
 
     def _look_up(self, level: int, keys: list[bytes]) -> Floats:
         """Row 0 of a level's values is NaN, and stands for every point that has no solve."""

@@ -35,7 +35,7 @@ class Supplier:
         has_field: bool = False,
     ) -> None:
         self._dispatcher, self._store, self._stop = dispatcher, store, stop
-        self._skip_failures, self._may_solve = skip_failures, may_solve
+        self.skips_failures, self._may_solve = skip_failures, may_solve
         self.crew = dispatcher.crew
         self.looks_ahead = dispatcher.has_other_ranks and may_solve
         self._has_field = has_field
@@ -52,10 +52,10 @@ class Supplier:
         self._solved = self._wanted = 0
         self._last_shown = time.monotonic()
 
-    def supply(self, points: Mapping[int, Floats]) -> dict[int, Solves]:
+    def supply(self, points: Mapping[int, Floats], may_fail: bool = False) -> dict[int, Solves]:
         """The samples at each level's points. After a stop, some are not done."""
         with self._dispatcher.lock:
-            self._points = points
+            self._points, self._may_fail = points, may_fail
             self._samples = {level: self._stored(level, rows) for level, rows in points.items()}
             self._is_replaying &= all(samples.done.all() for samples in self._samples.values())
             self._last_shown = time.monotonic()
@@ -130,7 +130,7 @@ class Supplier:
             awaited = self._plan()
         if self._wanted:
             missing = {level: self._points[level][rows] for level, rows in self._missing.items()}
-            self._dispatcher.run(missing, awaited)
+            self._dispatcher.run(missing, awaited, self._may_fail)
         return bool(awaited)
 
     def _plan(self) -> list[Order]:
@@ -172,7 +172,7 @@ class Supplier:
     def _stored(self, level: int, points: Floats) -> Solves:
         if self._store is None:
             return Solves(level, len(points))
-        samples = self._store.find(level, points, self._skip_failures)
+        samples = self._store.find(level, points, self.skips_failures or self._may_fail)
         self._note_shape(samples)
         self.reused += int(samples.done.sum())
         return samples
@@ -180,7 +180,7 @@ class Supplier:
     def _not_stored(self, batch: Batch) -> Batch:
         if self._store is None:
             return batch
-        found = self._store.find(batch.level, batch.points, self._skip_failures)
+        found = self._store.find(batch.level, batch.points, self.skips_failures)
         return Batch(batch.level, batch.points[~found.done])
 
     def _note_shape(self, samples: Solves) -> None:

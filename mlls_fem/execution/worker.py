@@ -26,8 +26,11 @@ _WATCHING_SECONDS = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Order:
+    """If it `may_fail`, failed solves are skipped even in a run that stops at them."""
+
     chunk: Chunk
     points: Floats
+    may_fail: bool = False
 
 
 @dataclass
@@ -49,7 +52,7 @@ class Worker:
 
     def __init__(self, model: Model, team: Team, stop: Stop, skip_failures: bool) -> None:
         self._model, self._team, self._stop = model, team, stop
-        self._skip_failures = skip_failures
+        self._skips_all = self._skip_failures = skip_failures
         self._has_prepared = self._has_failed = self._is_preparing = False
         self._orders: deque[Order | Job | None] = deque()
         self._thread_limits = contextlib.ExitStack()
@@ -77,7 +80,7 @@ class Worker:
 
     def solve(self, order: Order) -> Reply | None:
         """Collective on the chunk's ranks. The first of them has the reply."""
-        chunk = order.chunk
+        chunk, self._skip_failures = order.chunk, self._skips_all or order.may_fail
         group = self._team.group(chunk.ranks)
         reply = Reply(chunk, Solves(chunk.level, len(order.points)))
         # A rank that left a shared solve would leave the rest of its group hanging.

@@ -26,8 +26,8 @@ class _LatentSolver:
         # A store knows a point by its bits, which a way there and back would change.
         self._originals: dict[bytes, Floats] = {}
 
-    def solve(self, batches: Sequence[Batch]) -> list[Floats]:
-        return self._solver.solve([self._mapped(batch) for batch in batches])
+    def solve(self, batches: Sequence[Batch], may_fail: bool = False) -> list[Floats]:
+        return self._solver.solve([self._mapped(batch) for batch in batches], may_fail)
 
     def expect(self, batches: Iterable[Batch]) -> None:
         self._solver.expect(map(self._mapped, batches))

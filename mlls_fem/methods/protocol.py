@@ -47,10 +47,11 @@ class Crew:
 class Solver(Protocol):
     """A method's only way to values. It never solves or charges a (level, point) twice."""
 
-    def solve(self, batches: Sequence[Batch]) -> list[Floats]:
+    def solve(self, batches: Sequence[Batch], may_fail: bool = False) -> list[Floats]:
         """Run one round, and return the values (n, q) of each batch.
 
         A row is NaN if its solve failed and failures are skipped, or if the run was stopped.
+        A round that only explores `may_fail`: its failures are skipped, and do not count.
         """
 
     def expect(self, batches: Iterable[Batch]) -> None:

@@ -98,7 +98,7 @@ class Driver:
 
     def _too_small(self) -> str:
         return (
-            f"budget={self._task.budget:g} is too small: an estimate needs over {REPLICATES} solves "
+            f"budget={self._task.budget:g} is too small: it must exceed {REPLICATES} solves "
             f"on level {self.bench.levels[0]}, and each costs {self.bench.cost(0):g}"
         )
 
@@ -124,7 +124,7 @@ class Driver:
         open_to = [f for f in wanted if can_open and not self._is_hopeless(f, estimator.rungs)]
         spent = float(counts @ prices)
         worth = [f for f in open_to if plan.is_worth_a_level(f, spent, price, allowance / sharing)]
-        if (is_due and can_open) or any(map(plan.is_mesh_error_known, worth)):
+        if (is_due and can_open) or any(figure.is_mesh_known for figure in worth):
             estimator.advance(np.append(counts, 1))
             return None
         aims = {f: aim for f in wanted if f.sampling > (aim := plan.sampling_aim(f, f in open_to))}

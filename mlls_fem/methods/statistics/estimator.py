@@ -50,9 +50,9 @@ class Wish:
 class Figure:
     """A wish's value, whose error is the sum of `sampling`, `mesh` and the `floor`.
 
-    `parts` are in proportion to the rungs' squared sampling errors. `certain_mesh` is the mesh
-    error without the share that sampling noise causes. A value within its error counts as zero if
-    that error is `negligible`. `convergence` is that of the levels.
+    `parts` are in proportion to the rungs' squared sampling errors. Unless it `is_mesh_known`, more
+    points would change the mesh error. A value within its error counts as zero if that error is
+    `negligible`. `convergence` is that of the levels.
     """
 
     wish: Wish
@@ -60,13 +60,13 @@ class Figure:
     sampling: float
     parts: Floats
     mesh: float
-    certain_mesh: float
+    is_mesh_known: bool
     floor: float
     negligible: float
     convergence: MeshError
 
     def times(self, unit: float) -> "Figure":
-        sizes = "value", "sampling", "mesh", "certain_mesh", "floor", "negligible"
+        sizes = "value", "sampling", "mesh", "floor", "negligible"
         return replace(self, **{name: unit * getattr(self, name) for name in sizes})
 
     @property

@@ -17,7 +17,7 @@ from mlls_fem.methods.statistics.estimator import ROUNDING, Estimator, Figure, W
 from mlls_fem.methods.statistics.kinds import Std
 from mlls_fem.methods.statistics.sampling.sobol import REPLICATES
 from mlls_fem.methods.statistics.sampling.stream import Stream
-from mlls_fem.methods.statistics.scouts import Scouts
+from mlls_fem.methods.statistics.scouts import Scouts, parties
 from mlls_fem.support.arrays import Floats, Integers, quotient
 
 FIRST_COUNTS = (8, 4, 1)
@@ -33,7 +33,7 @@ _SURELY_SEEN = 20
 # The levels' steps are taken to be off by this many standard errors.
 _DOUBT = 2.0
 # What three further levels leave of a difference that does not converge.
-_STALLED = 0.5
+_STALLED = 0.7
 _ANGLE = np.pi / REPLICATES
 
 
@@ -41,7 +41,7 @@ class Moments(Estimator):
     def __init__(self, stream: Stream, wishes: Sequence[Wish]) -> None:
         self.stream, self._bench, self._wishes = stream, stream.bench, wishes
         self._folds = {wish.output: Folds(stream, wish.output) for wish in wishes}
-        self._scouts = Scouts(self._bench)
+        self._scouts = parties(self._bench)
         self.counts, self.figures = np.zeros(0, np.intp), []
 
     def prices(self) -> Floats:
@@ -65,8 +65,8 @@ class Moments(Estimator):
         self.stream.extend(len(rows[0]))
         self.stream.solve(dict(enumerate(rows)))
         blind = self.stream.blind_error(len(counts) - 1, rows[-1])
-        if counts[0] >= FIRST_COUNTS[0]:
-            self._scouts.send()
+        for scouts in self._scouts if counts[0] >= FIRST_COUNTS[0] else ():
+            scouts.send()
         figures = []
         for output, folds in self._folds.items():
             folds.refit(len(counts))
@@ -78,6 +78,13 @@ class Moments(Estimator):
             figures += [self._figure(wish, stages, *exact, blind[output]) for wish in wishes]
         self.counts, self.figures = counts, figures
 
+    def notes(self) -> list[str]:
+        count = len(self.stream.solved(0))
+        return [
+            f"Means and spreads rest on {count:,} points and some scouts in the tails. A narrow "
+            f"feature that is rarer than about {UNSEEN_POINTS / count:.0e} may not have been seen."
+        ]
+
     def warnings(self) -> list[str]:
         count = len(self.stream.solved(0))
         return [
@@ -87,15 +94,17 @@ class Moments(Estimator):
             if self._is_flat(column.index) and column.entry is None
         ]
 
-    def _in_the_tails(self, wish: Wish, before: Floats, after: Floats, centre: float) -> float:
+    def _in_the_tails(
+        self, scouts: Scouts, wish: Wish, before: Floats, after: Floats, centre: float
+    ) -> float:
         """What the scouts say that the coarsest rung's points have missed."""
         power = 2 if isinstance(wish.statistic, Std) else 1
-        far = self._scouts.values(self._folds[wish.output], wish.output)
+        far = scouts.values(self._folds[wish.output], wish.output)
         predicted, solved, old, new = (
             (v - centre) ** power for v in (*far, before[:, 0], after[:, 0])
         )
-        missed = self._scouts.beyond(solved - predicted, new - old)
-        if doubt := self._scouts.doubt(solved, solved - predicted):
+        missed = scouts.beyond(solved - predicted, new - old)
+        if doubt := scouts.doubt(solved, solved - predicted):
             missed += doubt * unseen_error(new * REPLICATES / len(new))
         return missed
 
@@ -122,22 +131,18 @@ class Moments(Estimator):
             sums = _sums(variances + (means - centre) ** 2, increments)
             rounding *= 2 * spread + rounding
         missed = _missed([block[:, -1] for block in increments], rounding)
-        ratios = _strong_ratios(stages)
-        evidence = sums.sum(axis=0), ratios, missed, rounding
-        mesh, certain = (_mesh_error(*evidence, doubt) for doubt in (_DOUBT, 0))
-        # Where the differences themselves do not shrink, steps that are lost in noise never will.
-        is_stalled = len(ratios) > 2 and ratios[-3:].prod() > _STALLED
-        is_hopeless = np.where(certain.bound > mesh.bound / 2, mesh.is_hopeless, is_stalled)
+        mesh, is_known = _mesh_error(sums.sum(axis=0), _strong_ratios(stages), missed, rounding)
         final = np.zeros(len(stages))
         final[-2:] = np.array([-mesh.extrapolation[0], 1 + mesh.extrapolation[0]])[-len(final) :]
         finals = [block @ final for block in increments]
         unseen = [unseen_error((c - c.mean()) * REPLICATES / len(c)) for c in finals]
-        unseen[0] = max(unseen[0], self._in_the_tails(wish, *stages[0], float(centre[0])))
+        for scouts in self._scouts:
+            unseen[0] = max(unseen[0], self._in_the_tails(scouts, wish, *stages[0], centre[0]))
         sampling = sampling_error(sums @ final, np.maximum(unseen, missed).tolist())
         value = float((sums @ final).sum(axis=0).mean())
-        errors = np.array([sampling.bound, mesh.bound[0], certain.bound[0]])
+        errors = np.array([sampling.bound, mesh.bound[0]])
         if self._bench.model.is_exact():
-            errors[1:] = 0
+            errors[1] = 0
         if is_std:
             value, errors = _root(value, errors)
         return Figure(
@@ -146,10 +151,10 @@ class Moments(Estimator):
             sampling=errors[0],
             parts=sampling.parts,
             mesh=float(np.hypot(errors[1], blind)),
-            certain_mesh=float(np.hypot(errors[2], blind)),
+            is_mesh_known=is_known or blind > errors[1],
             floor=ROUNDING * size,
             negligible=wish.negligible(spread if is_std else size) + 3 * ROUNDING * size,
-            convergence=replace(mesh, is_hopeless=is_hopeless),
+            convergence=mesh,
         ).times(self._bench.units[wish.output])
 
 
@@ -187,27 +192,31 @@ def _strong_ratios(stages: list[tuple[Floats, Floats]]) -> Floats:
 
 
 def _mesh_error(
-    levels: Floats, ratios: Floats, missed: Floats, rounding: float, doubt: float
-) -> MeshError:
-    """From each replicate's statistic on each rung, with so many standard errors of noise."""
+    levels: Floats, ratios: Floats, missed: Floats, rounding: float
+) -> tuple[MeshError, bool]:
+    """From each replicate's statistic on each rung. True if the last step stands out from noise."""
     steps = np.diff(levels, axis=1)
     mean = steps.mean(axis=0)
     # What was missed counts as further noise, in patterns that no two steps share.
     patterns = np.cos(np.outer(np.arange(REPLICATES) + 0.5, 1 + np.arange(len(mean))) * _ANGLE)
     noise = (steps - mean) / np.sqrt(REPLICATES - 1) + patterns * missed[1:] / np.sqrt(2)
-    differences = mean + doubt * noise
+    differences = mean + _DOUBT * noise
     sizes = np.sqrt(np.mean(differences**2, axis=0))
+    is_known = bool((sizes[-1:] <= np.maximum(np.sqrt(2) * np.abs(mean[-1:]), rounding)).all())
     # Errors of both signs cancel in a statistic by chance, far more often than they do in a norm.
     sizes[1:] = np.maximum(sizes[1:], ratios * sizes[:-1])
     weights = np.full(REPLICATES, 1 / REPLICATES)
-    return estimate_mesh_error(
+    mesh = estimate_mesh_error(
         np.where(sizes > rounding, sizes, 0)[:, None], differences[:, :, None], weights
     )
+    # Noise can make the statistic's steps look endless, or hide that they are.
+    is_stalled = len(ratios) > 2 and ratios[-3:].prod() > _STALLED
+    return replace(mesh, is_hopeless=(mesh.is_hopeless | (not is_known)) & is_stalled), is_known
 
 
 def _root(variance: float, errors: Floats) -> tuple[float, Floats]:
     """The standard deviation, and the errors in its terms."""
-    variance, total = max(variance, 0.0), errors[:2][np.isfinite(errors[:2])].sum()
+    variance, total = max(variance, 0.0), errors[np.isfinite(errors)].sum()
     root = float(np.sqrt(variance))
     if total >= variance:
         return root, errors * (max(np.sqrt(variance + total) - root, root) / total if total else 1)

@@ -18,8 +18,6 @@ _WINDOW = 0.03
 _LEFT_BY_A_LEVEL, _LIKELY = 0.3, 0.5
 # The mesh error is known well enough to act on once the sampling error is within this factor.
 _IN_SIGHT = 4.0
-# Noise may change it by this share and still leave it known.
-_BLURRED = 0.4
 # Beside an error that cannot be lowered, sampling goes on until it is this share of that.
 _IN_THE_SHADOW = 0.5
 
@@ -71,15 +69,6 @@ def sampling_aim(figure: Figure, can_refine: bool) -> float:
         # A level that is not yet worth its price will be, once the sampling error has fallen.
         shadow = min(shadow, figure.sampling / 2)
     return max(shadow, 1e-300)
-
-
-def is_mesh_error_known(figure: Figure) -> bool:
-    """Whether more points would leave it as it is."""
-    if math.isinf(figure.mesh):
-        return True
-    if figure.certain_mesh > figure.mesh:
-        return figure.sampling < figure.mesh or figure.certain_mesh < (1 + _BLURRED) * figure.mesh
-    return figure.certain_mesh >= (1 - _BLURRED) * figure.mesh
 
 
 def is_worth_a_level(figure: Figure, spent: float, price: float, allowance: float) -> bool:

@@ -5,7 +5,9 @@ wrong in the tails, where a rare jump or a heavy tail can hold much of the mean.
 """
 
 import numpy as np
+import scipy
 
+from mlls_fem.methods.statistics.bounds import UNSEEN_POINTS
 from mlls_fem.methods.statistics.controls.folds import Folds
 from mlls_fem.methods.statistics.sampling.bench import Bench
 from mlls_fem.methods.statistics.sampling.mixture import Mixture
@@ -19,16 +21,24 @@ _REACH = 4.5
 _MOST_OF_A_BUDGET = 0.1
 # Their mean is uncertain, so it counts twice.
 _SAFETY = 2.0
+# A smooth response does not grow by this factor from the ordinary points to the widest scouts.
+_STARTLING = 50.0
 # A tail x^(-1 / t) is judged between these probabilities. Its mean exists only for t < 1.
 _FAR, _FEWEST_FAR, _CRITICAL = (1e-5, 2e-2), 6, 0.85
 _CLOSE = 0.03
 
 
+def parties(bench: Bench) -> list["Scouts"]:
+    """One whose weights are of use, and the widest if that is another."""
+    spread = 1 + _WIDENING / np.sqrt(bench.scores.dim)
+    spreads = [_WIDEST] if spread > 0.9 * _WIDEST else [spread, _WIDEST]
+    return [Scouts(bench, spread, number) for number, spread in enumerate(spreads, start=1)]
+
+
 class Scouts:
-    def __init__(self, bench: Bench) -> None:
-        spread = min(1 + _WIDENING / np.sqrt(bench.scores.dim), _WIDEST)
+    def __init__(self, bench: Bench, spread: float, number: int) -> None:
         mixture = Mixture.wide(bench.scores.dim, np.array([spread]), np.ones(1), _REACH)
-        self._stream = Stream(bench, mixture, 1)
+        self._stream, self._spread = Stream(bench, mixture, number), spread
 
     def send(self) -> None:
         """Once, on the coarsest rung, if the budget can spare it."""
@@ -46,9 +56,14 @@ class Scouts:
 
     def beyond(self, surprises: Floats, ordinary: Floats) -> float:
         """The mean size of the scouts' increments that are larger than any `ordinary` one."""
-        sizes = np.nan_to_num(np.abs(surprises))
-        weighted = sizes * (sizes > np.abs(ordinary).max()) * self._stream.weights[: len(sizes)]
-        return _SAFETY * float(weighted.sum()) / len(_ROWS)
+        sizes, largest = np.nan_to_num(np.abs(surprises)), np.abs(ordinary).max()
+        weighted = (sizes * (sizes > largest)) @ self._stream.weights[: len(sizes)] / len(_ROWS)
+        # Where weights vanish, a startling size is taken to fill a half-space that as many meet.
+        startling = np.sort(sizes[sizes > _STARTLING * largest])[::-1]
+        shares = np.arange(1, len(startling) + 1) / (len(_ROWS) + 1)
+        likely = scipy.special.ndtr(self._spread * scipy.special.ndtri(shares))
+        unseen = startling * np.minimum(likely, UNSEEN_POINTS / len(ordinary))
+        return _SAFETY * max(float(weighted), float(unseen.max(initial=0.0)))
 
     def doubt(self, solved: Floats, surprises: Floats) -> float:
         """How far a control variate must be distrusted, from 0 to 1, as the mean may not exist.

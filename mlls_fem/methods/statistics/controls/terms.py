@@ -54,7 +54,7 @@ def evaluate(terms: Terms, families: Families, standard: Floats) -> Floats:
     inputs, degrees = np.divmod(factors, _DEGREES)
     table = np.ones((len(factors), len(standard)))
     for family, members in families.items():
-        is_member = np.isin(inputs, members)
+        is_member = np.bincount(members, minlength=standard.shape[1])[inputs] > 0
         for group in ((degrees > 0) & (degrees <= _COMMON_DEGREE), degrees > _COMMON_DEGREE):
             if (rows := np.flatnonzero(is_member & group)).size:
                 used, column = np.unique(inputs[rows], return_inverse=True)

@@ -75,8 +75,8 @@ class Climber:
     rng: np.random.Generator
 
     def solve(self, rung: int, scores: Floats, reach: float) -> Floats:
-        """Signed, so that the event is in the upper tail. A skipped failure is no hit."""
-        values = self.bench.solve({rung: self.bench.scores.standard(scores)}, reach)[rung]
+        """Signed, so that the event is in the upper tail. A failed solve is no hit."""
+        values = self.bench.solve({rung: self.bench.scores.standard(scores)}, reach, True)[rung]
         return np.nan_to_num(self.tail.sign * values[:, self.output], nan=-np.inf, neginf=-np.inf)
 
     def climb(self, start: Floats, rung: int, reach: float = 0.0, bonus: float = 0.0) -> Region:
@@ -103,7 +103,9 @@ class Climber:
             else:
                 aim = denoised_mean(scores[elite], log_weights[elite], centre, slope, scales)
             following = aim * min(1.0, _FURTHEST / max(float(np.linalg.norm(aim)), 1.0))
-            region = Region(following, centre, scales, scores, values + offset, offset, limit, survival(limit))
+            region = Region(
+                following, centre, scales, scores, values + offset, offset, limit, survival(limit)
+            )
             moved, centre = np.linalg.norm((following - centre) / scales), following
             if is_far or (has_passed and moved >= _ARRIVED):
                 continue

@@ -19,6 +19,8 @@ from mlls_fem.methods.statistics.sampling.stream import Stream
 from mlls_fem.support.arrays import Floats, Integers
 
 _RARE = 0.03
+# Failed solves that stand for less than this share of the probability only enter its bound.
+_EXCUSED = 0.01
 _FIRST = np.arange(REPLICATES)
 # The points that the second rung solves at least, and then all finer ones.
 _FEWEST_SOLVES = (48, 12)
@@ -177,7 +179,26 @@ class Event(Estimator):
         blind = stream.blind_error(len(counts) - 1, nearest)[self._wish.output]
         self.counts, self._tally = np.minimum.accumulate(counts), tally
         self._solves = np.array([len(stage.rows) for stage in stages])
-        self.figures = [self._figure(tally, blind)]
+        self.figures = [self._figure(tally, blind, self._unknown(stages, tally))]
+
+    def _unknown(self, stages: list[Stage], tally: Tally) -> float:
+        """The probability of guided points whose solves failed. If it matters, they count."""
+        if self.stream is self._common:
+            return 0.0
+        failed = [
+            np.isnan(self.stream.values(stage.rows, k + 1, self._wish.output)[:, k])
+            for k, stage in enumerate(stages)
+        ]
+        masses = [
+            stage.masses * own / REPLICATES for stage, own in zip(stages, failed, strict=True)
+        ]
+        unknown = float(sum(map(np.sum, masses)))
+        if unknown <= _EXCUSED * max(tally.probability, RAREST):
+            return unknown
+        for k, stage in enumerate(stages):
+            if failed[k].any():
+                self.stream.insist(k, stage.rows[failed[k]][np.argsort(-masses[k][failed[k]])])
+        return 0.0
 
     def _choose(
         self, rung: int, count: int, rows: Integers, horizons: Floats
@@ -198,27 +219,28 @@ class Event(Estimator):
             count *= 2
         return count, rows[is_in], np.minimum(horizons, count * chances)[is_in]
 
-    def _figure(self, tally: Tally, blind: float) -> Figure:
+    def _figure(self, tally: Tally, blind: float, unknown: float) -> Figure:
         shift = 0.0 if self._bench.model.is_exact() else float(np.hypot(tally.mesh.bound[0], blind))
         if self._tail.given_limit is None:
             self._slack = tally.limit_error(tally.sampling.bound)
             size = float(np.nanmedian(np.abs(self._common.values(_FIRST, 1, self._wish.output))))
             value, sampling = self._tail.sign * tally.limit, self._slack
             mesh, floor = shift + tally.limit_error(tally.jumps), ROUNDING * abs(value)
+            floor += tally.limit_error(unknown)
             negligible, unit = self._wish.negligible(size), self._unit
         else:
             value, sampling = float(np.clip(tally.probability, 0, 1)), tally.sampling.bound
             value = 1 - value if self._tail.is_complement else value
             mesh, negligible, unit = tally.mesh_probability(shift) + tally.jumps, 0.0, 1.0
             unsolved = float(scipy.special.ndtr(-self.stream.mixture.reach))
-            floor = RAREST if self._is_beyond_search() else unsolved
+            floor = unknown + (RAREST if self._is_beyond_search() else unsolved)
         return Figure(
             wish=self._wish,
             value=value,
             sampling=sampling,
             parts=tally.sampling.parts,
             mesh=mesh,
-            certain_mesh=mesh,
+            is_mesh_known=True,
             floor=floor,
             negligible=negligible,
             convergence=tally.mesh,

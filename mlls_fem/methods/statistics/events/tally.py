@@ -189,7 +189,8 @@ class Tally:
                 doubts = scipy.special.ndtr(-distances / max(self._spreads[k], 1e-150))
                 expected = float(self._stages[k - 1].masses @ doubts) / REPLICATES
                 jumps = min(self._jumps[k - 1] / 2, self._unseen(k, _CLOSE_CHANCE))
-                missed = max(min(expected, missed), jumps)
+                # Changes are few, so their scatter may be small by chance.
+                missed = max(min(expected, max(missed, np.sqrt(expected * missed))), jumps)
             unseen.append(max(unseen_error(contributions), missed))
         return sampling_error(np.array(sums), unseen)
 

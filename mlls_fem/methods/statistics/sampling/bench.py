@@ -59,11 +59,13 @@ class Bench:
         """Why there is no such rung; empty if the levels have merely run out."""
         return self.model.refusal(self.levels[rung]) if rung < len(self.levels) else ""
 
-    def solve(self, standard: Mapping[int, Floats], reach: float) -> dict[int, Floats]:
+    def solve(
+        self, standard: Mapping[int, Floats], reach: float, may_fail: bool
+    ) -> dict[int, Floats]:
         """One round: the values (n, q) at each rung's points. A skipped failure gives NaN."""
         self._afford(sum(len(points) * self.cost(k) for k, points in standard.items()))
         batches = [Batch(self.levels[k], self.scores.inputs(t, reach)) for k, t in standard.items()]
-        solved = zip(standard, self._solved(batches), strict=True)
+        solved = zip(standard, self._solved(batches, may_fail), strict=True)
         values = {k: without_fields(self.model, self.levels[k], block) for k, block in solved}
         if not len(self.units):
             self.units = _units(values[0])
@@ -82,8 +84,8 @@ class Bench:
         if price > self.allowance():
             raise Halt("budget")
 
-    def _solved(self, batches: list[Batch]) -> list[Floats]:
-        values = self._task.solver.solve(batches)
+    def _solved(self, batches: list[Batch], may_fail: bool = False) -> list[Floats]:
+        values = self._task.solver.solve(batches, may_fail)
         if any(np.isnan(block).any() for block in values) and (status := self.stopped):
             raise Halt(status)
         return values

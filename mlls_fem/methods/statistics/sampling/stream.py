@@ -76,14 +76,22 @@ class Stream:
         )
 
     def solve(self, wanted: Mapping[int, Integers]) -> None:
-        """Solve the rows that each rung lacks: in one round, unless they are very many."""
+        """Solve the rows that each rung lacks: in one round, unless they are very many.
+
+        Points from far out, where a model may have no meaning, are allowed to fail.
+        """
+        may_fail = not self.mixture.is_nominal
         missing = {
             k: list(self.chunks(rows[~np.isin(rows, self.solved(k))])) for k, rows in wanted.items()
         }
         while batches := {k: chunks.pop(0) for k, chunks in missing.items() if chunks}:
             points = {k: self.standard(rows) for k, rows in batches.items()}
-            for k, values in self.bench.solve(points, self.mixture.reach).items():
+            for k, values in self.bench.solve(points, self.mixture.reach, may_fail).items():
                 self._enter(k, batches[k], values)
+
+    def insist(self, rung: int, rows: Integers) -> None:
+        """Have the failures at these rows count, and so end a run that does not skip them."""
+        self.bench.solve({rung: self.standard(rows)}, self.mixture.reach, may_fail=False)
 
     def blind_error(self, rung: int, rows: Integers) -> Floats:
         """By output. It is probed once, at the first of these rows."""
