@@ -9,6 +9,7 @@ The problems of `honesty` are in benchmarks/field_problems.py.
 """
 
 import argparse
+import bisect
 import dataclasses
 import functools
 import resource
@@ -28,6 +29,7 @@ from ufl import dot, grad, sin
 
 import mlls_fem as ml
 from mlls_fem import fem
+from mlls_fem.support.text import number
 
 DEMO = Path(__file__).resolve().parents[1] / "demos/darcy.py"
 PLACES = qmc.Sobol(2, seed=0).random(1024)
@@ -93,23 +95,13 @@ def darcy(arguments):
         first = next(level for level in range(8) if mesh_error(level) < goal)
         options = []
         for level in (first, first + 1):
-            if options and min(options)[0] < COUNTS[0] * whole.work(level):
-                break
-            low, high = (
-                -1,
-                len(COUNTS) - 1
-                if not options
-                else COUNTS.searchsorted(min(options)[0] / whole.work(level)),
-            )
-            high = min(high, COUNTS.searchsorted(arguments.most))
-            if single_error(level, COUNTS[high]) > goal:
-                continue
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (
-                    (low, middle) if single_error(level, COUNTS[middle]) <= goal else (middle, high)
+            cheapest = min(options)[0] if options else np.inf
+            counts = COUNTS[min(arguments.most, cheapest / whole.work(level)) > COUNTS]
+            if len(counts) and single_error(level, counts[-1]) <= goal:
+                enough = bisect.bisect(
+                    counts, False, key=lambda n, k=level: single_error(k, n) <= goal
                 )
-            options.append((COUNTS[high] * whole.work(level), level, COUNTS[high]))
+                options.append((counts[enough] * whole.work(level), level, counts[enough]))
         return min(options)
 
     @functools.cache
@@ -137,7 +129,7 @@ def darcy(arguments):
         if not arguments.no_baseline:
             work, level, count = best_single_level(reached)
             row += f"| level {level}, {count:,} solves | {work:,.0f} | {work / result.work:.1f} "
-            row += f"| {best_planned(reached) / result.work:.1f} "
+            row += f"| {number(best_planned(reached) / result.work)} "
         print(row + "|", flush=True)
 
 
@@ -178,24 +170,22 @@ def large(arguments):
 
 
 def points(_):
-    """One value, 1,089 as an array, and the same as outputs with a name each."""
+    """One value, and 1,089 as one array and as unnamed columns, which are fitted one by one."""
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 33)] * 2), axis=-1).reshape(-1, 2)
-    cases = {
-        "One point": lambda s: {"u": fem.PointValue(s.u, (0.5, 0.5))},
-        "1,089 points as an array": lambda s: {"u": fem.PointValue(s.u, grid)},
+    array = plate(lambda s: {"u": fem.PointValue(s.u, grid)})
+    models = {
+        "One point": plate(lambda s: {"u": fem.PointValue(s.u, (0.5, 0.5))}),
+        "1,089 points as an array": array,
+        "The same solves as columns": ml.FunctionModel(
+            array.evaluate, array.inputs, work=array.work
+        ),
     }
-    print("| Output | `rtol` | Time | In solves | Work |\n|---|---|---|---|---|")
-    for rtol in (1e-3, 1e-4):
-        for name, outputs in cases.items():
-            model = plate(outputs)
-            results = [ml.fit(model, rtol=rtol, seed=seed) for seed in range(6)][1:]
-            seconds, solving, work = np.median(
-                [(r.seconds, _solving(r), r.work) for r in results], 0
-            )
-            print(
-                f"| {name} | {rtol:g} | {seconds:.2f} s | {solving:.2f} s | {work:,.0f} |",
-                flush=True,
-            )
+    print("| Output | Time | In solves | Work |\n|---|---|---|---|")
+    for name, model in models.items():
+        # The first fit builds the levels.
+        results = [ml.fit(model, rtol=1e-3, seed=seed) for seed in range(4)][1:]
+        seconds, solving, work = np.median([(r.seconds, _solving(r), r.work) for r in results], 0)
+        print(f"| {name} | {seconds:.2f} s | {solving:.2f} s | {work:,.0f} |", flush=True)
 
 
 def _solving(result):

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from mlls_fem.approximation.bundle import ArraySurrogate, bundled
-from mlls_fem.approximation.fields.norm import LowRank, applied
+from mlls_fem.approximation.fields.norm import LowRank
 from mlls_fem.approximation.fields.surrogate import FieldSurrogate, Layer
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.hierarchy.model import Model
@@ -65,6 +65,5 @@ def _term_sizes(count: int, field: WideField, levels: list[int], layers: list[La
         for j in range(k, -1, -1):
             products = factors[k] @ (duals @ layers[j].modes.T)
             squares += (1 if j == k else 2) * np.einsum("tr,tr->t", products, factors[j])
-            if (transfer := layers[j].transfer) is not None:
-                duals = applied(transfer.T, duals)
+            duals = field.carried_back(duals, levels[j - 1], levels[j]) if j else duals
     return np.asarray(np.sqrt(np.maximum(squares, 0)))

@@ -31,6 +31,10 @@ class Wide(ABC):
         """Values of one level, as those of a finer one."""
         return rows
 
+    def carried_back(self, duals: Floats, coarse: int, fine: int) -> Floats:
+        """The transpose of that map."""
+        return duals
+
 
 class WideArray(Wide):
     """Its norm is the root mean square of its entries."""
@@ -62,6 +66,9 @@ class WideField(Wide):
 
     def carried(self, rows: Floats, coarse: int, fine: int) -> Floats:
         return applied(self.transfer(coarse, fine), rows)
+
+    def carried_back(self, duals: Floats, coarse: int, fine: int) -> Floats:
+        return applied(self.transfer(coarse, fine).T, duals)
 
 
 type Kinds = Sequence[Wide | None]

@@ -23,6 +23,12 @@ class LowRank(NamedTuple):
     modes: Floats
 
 
+def row_blocks(rows: Floats) -> list[slice]:
+    """At least one, and each of a size that may be copied."""
+    step = max(1, _ENTRIES_AT_ONCE // rows.shape[1])
+    return [slice(start, start + step) for start in range(0, max(len(rows), 1), step)]
+
+
 def applied(matrix: Sparse, rows: Floats) -> Floats:
     """A map between nodes, applied to each component of each row."""
     (after, before), count = matrix.shape, len(rows)
@@ -64,10 +70,13 @@ class Norm:
         return applied(self._matrix, rows)
 
     def __call__(self, rows: Floats) -> Floats:
-        step = max(1, _ENTRIES_AT_ONCE // rows.shape[1])
-        parts = np.split(rows, range(step, len(rows), step))
+        parts = (rows[block] for block in row_blocks(rows))
         squares = np.concatenate([np.einsum("ij,ij->i", part, self.duals(part)) for part in parts])
         return np.asarray(np.sqrt(np.maximum(squares, 0)))
+
+    def products(self, rows: Floats, others: Floats) -> Floats:
+        """The inner products of all rows with all others."""
+        return np.concatenate([self.duals(rows[block]) @ others.T for block in row_blocks(rows)])
 
     def count_sketch(self, width: int, rng: np.random.Generator) -> Floats:
         """A matrix (width, values) that keeps squared norms on average.
@@ -94,11 +103,11 @@ class Norm:
         left = float(np.hypot.reduce(self(rows)))
         while left > error and (room := most - sum(map(len, modes))):
             trials = rng.standard_normal((min(_MODES_AT_ONCE, room), len(rows))) @ rows
-            basis = np.linalg.qr(rows @ self.duals(trials).T)[0]
+            basis = np.linalg.qr(self.products(trials, rows).T)[0]
             block = basis.T @ rows
             rows = less_product(rows, basis, block)
             left = float(np.hypot.reduce(self(rows)))
-            turn = np.linalg.eigh(block @ self.duals(block).T)[1]
+            turn = np.linalg.eigh(self.products(block, block))[1]
             block = turn.T @ block
             is_needed = np.hypot(np.hypot.accumulate(self(block)), left) > error
             factors.append((basis @ turn)[:, is_needed])

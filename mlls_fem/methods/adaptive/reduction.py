@@ -5,11 +5,13 @@ sketch, and one more regression gives the coefficients of the whole values. A fi
 lives on the finer of its two meshes, and has a sketch of its own on each rung.
 """
 
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from mlls_fem.approximation.fields.norm import row_blocks
 from mlls_fem.hierarchy import wide
 from mlls_fem.hierarchy.wide import Wide, WideField
 from mlls_fem.methods.adaptive.columns import Columns
@@ -19,7 +21,6 @@ from mlls_fem.methods.protocol import Batch, Task
 from mlls_fem.support.arrays import Floats, Integers
 
 _SKETCH_WIDTH = 16
-_ENTRIES_AT_ONCE = 1 << 23
 # It keeps the sketches' random numbers apart from those of the points.
 _STREAM = int.from_bytes(b"sketch")
 
@@ -161,16 +162,18 @@ class Reduction:
 
     def _frames(self, kind: Wide, differences: Sequence[Floats]) -> Floats:
         """Upper triangular roots of the differences' Gramians, on the finest of their meshes."""
-        rungs, (count, size) = len(differences), differences[-1].shape
-        gramians, norm = np.empty((count, rungs, rungs)), kind.norm(self._levels[rungs - 1])
-        step = max(1, _ENTRIES_AT_ONCE // (rungs * size))
-        for start in range(0, count, step):
-            stack = differences[0][start : start + step]
-            for k in range(1, rungs):
-                stack = kind.carried(stack, self._levels[k - 1], self._levels[k])
-                stack = np.concatenate([stack, differences[k][start : start + step]])
-            rows, duals = (a.reshape(rungs, -1, size) for a in (stack, norm.duals(stack)))
-            gramians[start : start + step] = rows.transpose(1, 0, 2) @ duals.transpose(1, 2, 0)
+        rungs, count = len(differences), len(differences[0])
+        gramians, levels = np.empty((count, rungs, rungs)), self._levels[:rungs]
+        for rows, j in itertools.product(row_blocks(differences[-1]), range(rungs)):
+            # Up to the finest mesh and back, so that only one difference is large at a time.
+            steps, carried = list(itertools.pairwise(levels[j:])), differences[j][rows]
+            for step in steps:
+                carried = kind.carried(carried, *step)
+            duals = kind.norm(levels[-1]).duals(carried)
+            for k in reversed(range(j, rungs)):
+                products = np.einsum("ij,ij->i", duals, differences[k][rows])
+                gramians[rows, j, k] = gramians[rows, k, j] = products
+                duals = kind.carried_back(duals, *steps.pop()) if steps else duals
         # The cosines are factored, since the differences' sizes span many digits.
         sizes = np.sqrt(np.maximum(np.diagonal(gramians, axis1=1, axis2=2), 0))[:, None]
         safe = np.where(sizes > 0, sizes, 1)

@@ -26,7 +26,7 @@ class Sketch:
             self._extend(rows)
         if self._map is not None:
             return rows @ self._map.T
-        coordinates = self._norm.duals(rows) @ self._basis.T
+        coordinates = self._norm.products(rows, self._basis)
         return np.pad(coordinates, [(0, 0), (0, self._width - len(self._basis))])
 
     def _extend(self, rows: Floats) -> None:
@@ -44,7 +44,7 @@ class Sketch:
     def _outside(self, rows: Floats) -> Floats:
         """What the basis leaves of the rows, in their place."""
         for _ in range(2 * bool(len(self._basis))):  # The second pass removes the first's rounding.
-            rows = less_product(rows, self._norm.duals(rows) @ self._basis.T, self._basis)
+            rows = less_product(rows, self._norm.products(rows, self._basis), self._basis)
         return rows
 
     def _close(self) -> None:
