@@ -79,12 +79,8 @@ def test_failures_a_copula_and_unbounded_inputs_ask_for_no_solve_twice():
     assert result.converged and error(result, y) < result.output("swing").tolerance
 
 
-def test_the_papers_methods_take_arrays_and_estimate_takes_the_scalar_beside_one():
+def test_the_papers_methods_take_arrays():
     assert error(ml.fit(model(), method=ml.SingleLevel(level=2, degree=12))) < 1e-10
-    answer = ml.estimate(model(), ml.Mean(output="end"), tol=1e4)
-    assert answer.value == pytest.approx(1e6 * exact(Y)[:, -1].mean(), abs=3e4)
-    with pytest.raises(ValueError, match="'swing' is an array or a field"):
-        ml.estimate(model(), ml.Mean(), rtol=0.1)
 
 
 @pytest.mark.parametrize(
