@@ -129,7 +129,7 @@ class Driver:
             return None
         aims = {f: aim for f in wanted if f.sampling > (aim := plan.sampling_aim(f, f in open_to))}
         if worth:
-            least[-2:] = np.maximum(least[-2:], np.minimum(2 * counts[-2:], plan.MOST_COUNT))
+            least[-1] = max(least[-1], min(2 * counts[-1], plan.MOST_COUNT))
         planned = nested(least)
         if (planned == counts).all() or (planned - counts) @ prices > allowance:
             planned = plan.more_points(estimator, aims, allowance) if aims else counts
