@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import create_unit_cube, create_unit_interval, create_unit_square
 from threadpoolctl import threadpool_limits
-from ufl import dot, exp, grad
+from timed_models import flow
 
 from mlls_fem import fem
 
@@ -25,18 +25,6 @@ MESHES = [
 class OneMode:
     def at(self, x):
         return lambda y: np.outer(y[:, 0], np.sin(5 * x[0]))
-
-
-def darcy(mesh, log_k, inputs, fast):
-    def problem(s):
-        velocity = -exp(s.field(log_k)) * grad(s.u)
-        return fem.Problem(
-            -dot(velocity, grad(s.v)) * s.dx,
-            dirichlet={(lambda x: np.isclose(x[0], 0) | np.isclose(x[0], 1)): 1 - s.x[0]},
-            outputs=velocity[0] * s.dx,
-        )
-
-    return fem.PDEModel(mesh, problem, inputs, fast=fast)
 
 
 def seconds(model, level):
@@ -56,7 +44,7 @@ def main():
         for level in levels:
             cells = []
             for fast in (True, False):
-                models = [darcy(mesh, log_k, field.inputs, fast) for log_k in (field, OneMode())]
+                models = [flow(mesh, k, field.inputs, fast=fast) for k in (field, OneMode())]
                 whole, single = (seconds(model, level) for model in models)
                 cells.append(f"{1e3 * whole:.3g} ms, {whole / single:.2f} times")
             print(

@@ -28,7 +28,10 @@ def log_permeability(dim):
 def darcy(dim, order):
     """The problem of demos/darcy.py, with a rougher and stronger field."""
     mesh, log_k = log_permeability(dim)
+    return flow(mesh, log_k, log_k.inputs, order=order)
 
+
+def flow(mesh, log_k, inputs, **options):
     def problem(s):
         velocity = -exp(s.field(log_k)) * grad(s.u)
         return fem.Problem(
@@ -37,7 +40,7 @@ def darcy(dim, order):
             outputs=velocity[0] * s.dx,
         )
 
-    return fem.PDEModel(mesh, problem, log_k.inputs, order=order)
+    return fem.PDEModel(mesh, problem, inputs, **options)
 
 
 def cookies(mesh, order):
