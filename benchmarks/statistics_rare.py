@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import mlls_fem as ml
 
 LIMIT, RTOL, LEVEL = 10.6, 0.1, 3
-PROBABILITY = 1.0e-5
+PROBABILITY = 1.04e-5  # +- 2e-7, by --reference 100000
 
 
 def reference(model, count):

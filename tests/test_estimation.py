@@ -19,6 +19,9 @@ from ufl import dot, grad
 import mlls_fem as ml
 from mlls_fem import fem
 from mlls_fem.cli import main
+from mlls_fem.execution.session import Session
+from mlls_fem.execution.stop import Stop
+from mlls_fem.execution.team import Team
 from mlls_fem.report import write_report
 from mlls_fem.study.study_file import read_study
 
@@ -176,6 +179,15 @@ def test_solves_that_only_explore_may_fail(tmp_path):
     model = exact(lambda y: np.where(y[:, 0] < 4, y[:, 0], np.nan), normals(1))
     with pytest.raises(ml.SolveError, match="NaN"):
         ml.estimate(model, ml.Exceedance(3.7), rtol=0.1)
+
+
+def test_a_fit_takes_over_no_points_that_were_aimed_at_an_event(tmp_path):
+    model = exact(lambda y: np.sin(y[:, 0]) + y[:, 1], normals(2))
+    first = ml.fit(model, tol=1e-2, store=tmp_path)
+    assert ml.estimate(model, ml.Exceedance(4), rtol=0.3, store=tmp_path).work > 2000
+    later = Session(model, Team.of(None), Stop(), tmp_path, seeds=[1])
+    (inherited,) = later.run(lambda ledger: ledger.inherited())
+    assert len(inherited.points) == first.levels[0].solves
 
 
 def test_the_walltime_ends_a_run_with_a_bound_that_holds():

@@ -31,8 +31,8 @@ class Session:
     """`arguments` are those that the model was built from, for a store to name changed ones.
 
     Unless it `may_solve`, the run ends at the first round that the store cannot answer in full.
-    `seeds` are the run's own, and then those of the other cases in its sweep. A run that takes
-    over no points of other seeds has none.
+    `seeds` are the run's own, and then those of the other cases in its sweep. A run with none
+    neither takes over other runs' points nor passes its own on.
     """
 
     model: Model
@@ -69,6 +69,8 @@ class Session:
             with self._open_store() as store:
                 if store is not None and self.seeds:
                     store.settle_heritage(self.seeds)
+                elif store is not None:
+                    store.withhold(True)
                 supplier = Supplier(
                     dispatcher,
                     store,

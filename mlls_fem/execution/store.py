@@ -104,7 +104,8 @@ class Store:
         )
         moved = self._connection.execute(f"INSERT INTO superseded {_WITH_REVISION}", (stored,))
         self._connection.execute("DELETE FROM samples")
-        self._about.pop("inherited", None)
+        for key in ("inherited", "withheld"):
+            self._about.pop(key, None)
         self._write()
         if moved.rowcount:
             self.notes.append(
@@ -121,6 +122,7 @@ class Store:
 
         So a resumed run inherits what it did at its start, and a sweep's seeds stay independent.
         """
+        self.withhold(False)
         marks = self._about.setdefault("inherited", {})
         names = [f"sampling {_SAMPLING}, seed {seed}" for seed in seeds]
         if names[0] not in marks:
@@ -130,11 +132,25 @@ class Store:
                 self._write()
         self._last_inherited = marks[names[0]]
 
+    def withhold(self, is_wanted: bool) -> None:
+        """Keep the rows to come from being inherited, or cease to. A fit could not weigh them."""
+        borders = self._about.get("withheld", [])
+        if len(borders) % 2 != is_wanted:
+            with _explained(self.path):
+                (last,) = self._connection.execute("SELECT max(rowid) FROM samples").fetchone()
+                self._about["withheld"] = [*borders, last or 0]
+                self._write()
+
     def inherited(self) -> list[Batch]:
         """Each level's points, failed ones too, in an order that no number of ranks changes."""
-        query = "SELECT DISTINCT level, point FROM samples WHERE rowid <= ? ORDER BY level, point"
+        query = (
+            "SELECT DISTINCT level, point FROM samples WHERE rowid <= ? AND "
+            "(SELECT count(*) FROM json_each(?) WHERE json_each.value < samples.rowid) % 2 = 0 "
+            "ORDER BY level, point"
+        )
+        borders = json.dumps(self._about.get("withheld", []))
         with _explained(self.path):
-            rows = self._connection.execute(query, (self._last_inherited,))
+            rows = self._connection.execute(query, (self._last_inherited, borders))
             levels = itertools.groupby(rows, key=lambda row: row[0])
             return [Batch(level, as_rows([row[1] for row in same])) for level, same in levels]
 

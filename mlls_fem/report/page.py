@@ -10,10 +10,7 @@ from mlls_fem.approximation.sobol import is_constant, ranking, sobol_meaning
 from mlls_fem.approximation.surrogate import Surrogate
 from mlls_fem.polynomials.copula import Copula
 from mlls_fem.polynomials.product import ProductInputs
-from mlls_fem.report.blocks import folding_table as _table
-from mlls_fem.report.blocks import pairs as _pairs
-from mlls_fem.report.blocks import paragraph as _paragraph
-from mlls_fem.report.blocks import write_document
+from mlls_fem.report.blocks import folding_table, pairs, paragraph, write_document
 from mlls_fem.report.figures import full_width, half_width
 from mlls_fem.report.wide import wide_section
 from mlls_fem.results import description
@@ -47,11 +44,11 @@ def _answer(result: Result) -> str:
     surrogate = result.surrogate
     is_in_doubt = description.is_short_of_goal(result) or result.warnings
     mood = "missed" if is_in_doubt else "met" if result.converged else ""
-    remarks = _paragraph(result.message)
-    remarks += "".join(_paragraph(f"Warning: {warning}") for warning in result.warnings)
+    remarks = paragraph(result.message)
+    remarks += "".join(paragraph(f"Warning: {warning}") for warning in result.warnings)
     notes = [note for note in result.notes if note not in result.warnings]
     if result.failures:
-        remarks += _paragraph(f"{result.failures:,} solves failed and were skipped.")
+        remarks += paragraph(f"{result.failures:,} solves failed and were skipped.")
     figures, norms = {}, description.norm_names(result)
     if len(surrogate.outputs) == 1:
         norm = "".join(f" ({name} norm)" for name in norms.values())
@@ -74,9 +71,13 @@ def _answer(result: Result) -> str:
     verdict = escape(description.verdict(result))
     return (
         f'<div class="status {mood}"><p><b>{verdict}</b></p>{remarks}</div>'
-        + _pairs(figures, "figures")
-        + (_table(description.answer_table(result, None)) if len(surrogate.outputs) > 1 else "")
-        + "".join(_paragraph(note, "aside") for note in (meaning, *notes))
+        + pairs(figures, "figures")
+        + (
+            folding_table(description.answer_table(result, None))
+            if len(surrogate.outputs) > 1
+            else ""
+        )
+        + "".join(paragraph(note, "aside") for note in (meaning, *notes))
     )
 
 
@@ -107,12 +108,12 @@ def _output(surrogate: Surrogate, most_curves: int) -> str:
     name, inputs = printable(surrogate.outputs[0]), surrogate.inputs
     heading = f"<h2>How {escape(name)} varies</h2>"
     if is_constant(surrogate.coefficients):
-        return heading + _paragraph("It does not: the surrogate is a constant.")
+        return heading + paragraph("It does not: the surrogate is a constant.")
     density = half_width(partial(plots.density, surrogate), "The output's distribution.")
     try:
         order = ranking(surrogate.sobol().total)
     except ValueError as refusal:
-        order, bars = np.arange(len(inputs)), _paragraph(f"{refusal}.", "aside")
+        order, bars = np.arange(len(inputs)), paragraph(f"{refusal}.", "aside")
     else:
         caption = f"Sobol indices: which inputs matter. {sobol_meaning(surrogate.basis)}"
         bars = half_width(partial(plots.sobol, surrogate), caption.rstrip())
@@ -149,8 +150,8 @@ def _levels(result: Result) -> str:
         "Gramian of the level's least squares problem."
     )
     return (
-        f"<h2>Levels and work</h2>{_table(table)}{_paragraph(legend, 'aside')}"
-        f"{_paragraph(description.cost(result))}{_saving(result)}"
+        f"<h2>Levels and work</h2>{folding_table(table)}{paragraph(legend, 'aside')}"
+        f"{paragraph(description.cost(result))}{_saving(result)}"
     )
 
 
@@ -158,7 +159,7 @@ def _saving(result: Result) -> str:
     """One level alone would need the finest mesh, and the samples of the largest space."""
     fitted = [row for row in result.levels if row.terms and row.solves]
     if len(fitted) < 2 or result.work <= 0:
-        return _paragraph("Fewer than two levels were fitted, so none saved work for another.")
+        return paragraph("Fewer than two levels were fitted, so none saved work for another.")
     finest, samples = fitted[-1], max(row.samples for row in fitted)
     work = samples * finest.work / finest.solves
     ratio = work / result.work
@@ -187,5 +188,5 @@ def _settings(result: Result) -> str:
     else:
         laws = [f"joint density, within [{low:g}, {high:g}]" for low, high in inputs.box]
     rows = [[printable(name), law] for name, law in zip(inputs.names, laws, strict=True)]
-    table = _table([["input", "distribution"], *rows])
-    return f'<h2>The run</h2>{_pairs(settings, "settings")}<div class="inputs">{table}</div>'
+    table = folding_table([["input", "distribution"], *rows])
+    return f'<h2>The run</h2>{pairs(settings, "settings")}<div class="inputs">{table}</div>'

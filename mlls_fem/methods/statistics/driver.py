@@ -83,7 +83,12 @@ class Driver:
         estimators += [Event(common, wish, number) for number, wish in enumerate(events)]
         counts = self._first_counts()
         for estimator in estimators:
-            estimator.advance(counts)
+            try:
+                estimator.advance(counts)
+            except Halt:
+                # The first points need no further solve.
+                if not estimator.figures:
+                    estimator.advance(np.ones(1, np.intp))
         return [Strand(estimator) for estimator in estimators]
 
     def _first_counts(self) -> Integers:

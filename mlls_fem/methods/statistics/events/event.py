@@ -3,24 +3,23 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from mlls_fem.methods.statistics.bounds import UNSEEN_POINTS
 from mlls_fem.methods.statistics.controls.folds import Folds
-from mlls_fem.methods.statistics.estimator import ROUNDING, Estimator, Figure, Wish, nested
+from mlls_fem.methods.statistics.estimator import Estimator, Figure, Wish, nested
+from mlls_fem.methods.statistics.events import reading
 from mlls_fem.methods.statistics.events.climb import Climber
 from mlls_fem.methods.statistics.events.search import Finding, Search, improve, least_price
 from mlls_fem.methods.statistics.events.tail import Tail
 from mlls_fem.methods.statistics.events.tally import Stage, Tally
 from mlls_fem.methods.statistics.kinds import RAREST, Exceedance, Quantile
+from mlls_fem.methods.statistics.sampling.bench import Halt
 from mlls_fem.methods.statistics.sampling.mixture import effective_count
 from mlls_fem.methods.statistics.sampling.sobol import REPLICATES
 from mlls_fem.methods.statistics.sampling.stream import Stream
 from mlls_fem.support.arrays import Floats, Integers
 
 _RARE = 0.03
-# Failed solves that stand for less than this share of the probability only enter its bound.
-_EXCUSED = 0.01
 _FIRST = np.arange(REPLICATES)
 # The points that the second rung solves at least, and then all finer ones.
 _FEWEST_SOLVES = (48, 12)
@@ -83,11 +82,15 @@ class Event(Estimator):
             rows = self._hits()[:_MOST_HITS]
             hits, weights = self.stream.scores(rows), self.stream.weights[rows]
             finding = replace(finding, cover=improve(climber, rung, finding.cover, hits, weights))
-        self._finding, self._tail = finding, tail
+        before, self._finding, self._tail = vars(self).copy(), finding, tail
         counts = np.array([_FIRST_GUIDED_COUNT] + [1] * (self.rungs - 1))
         guided = Stream(bench, finding.cover.mixture, number)
         self._turn_to(guided if finding.is_complete else self._common)
-        self.advance(counts)
+        try:
+            self.advance(counts)
+        except Halt:
+            vars(self).update(before)
+            raise
         return True
 
     def notes(self) -> list[str]:
@@ -95,15 +98,17 @@ class Event(Estimator):
             text = f"a search for the event would need a budget of about {3 * self._unpaid:.1g}"
             return [self._wish.sentence(text)] * bool(self._unpaid)
         if not finding.is_complete:
-            return [self._wish.sentence("there are too many regions to aim at, so none was")]
-        count, reach = len(finding.cover.centres), finding.cover.reach
+            return [
+                self._wish.sentence("there are too many regions to aim at, so sampling is plain")
+            ]
+        count = len(finding.cover.centres)
         found = (
             f"{count} centre{'s' * (count > 1)} of the event" if finding.is_reached else "no hit"
         )
         text = (
             f"the search found {found}. It meets any region that is about as wide as a half-space, "
             "and may miss a narrow one. No unbounded input was solved beyond a probability of "
-            f"{scipy.special.ndtr(-reach):.0e} on either side"
+            f"{reading.unsolved_probability(self.stream):.0e} on either side"
         )
         return [self._wish.sentence(text)]
 
@@ -146,6 +151,7 @@ class Event(Estimator):
             return False
         size, (figure,) = self.counts[0] * REPLICATES, self.figures
         is_early = figure.sampling > _EARLY * figure.aim
+        is_early &= self._bench.allowance() > _EARLY**2 * float(self.counts @ self.prices())
         effective = effective_count(self.stream.weights[self._hits()])
         return (
             is_early and size >= _ENOUGH_TO_JUDGE << self._attempts and 0 < effective < _POOR * size
@@ -179,26 +185,8 @@ class Event(Estimator):
         blind = stream.blind_error(len(counts) - 1, nearest)[self._wish.output]
         self.counts, self._tally = np.minimum.accumulate(counts), tally
         self._solves = np.array([len(stage.rows) for stage in stages])
-        self.figures = [self._figure(tally, blind, self._unknown(stages, tally))]
-
-    def _unknown(self, stages: list[Stage], tally: Tally) -> float:
-        """The probability of guided points whose solves failed. If it matters, they count."""
-        if self.stream is self._common:
-            return 0.0
-        failed = [
-            np.isnan(self.stream.values(stage.rows, k + 1, self._wish.output)[:, k])
-            for k, stage in enumerate(stages)
-        ]
-        masses = [
-            stage.masses * own / REPLICATES for stage, own in zip(stages, failed, strict=True)
-        ]
-        unknown = float(sum(map(np.sum, masses)))
-        if unknown <= _EXCUSED * max(tally.probability, RAREST):
-            return unknown
-        for k, stage in enumerate(stages):
-            if failed[k].any():
-                self.stream.insist(k, stage.rows[failed[k]][np.argsort(-masses[k][failed[k]])])
-        return 0.0
+        failed = reading.failed_probability(stream, self._wish.output, stages, tally)
+        self.figures = [self._figure(tally, blind, failed)]
 
     def _choose(
         self, rung: int, count: int, rows: Integers, horizons: Floats
@@ -219,32 +207,17 @@ class Event(Estimator):
             count *= 2
         return count, rows[is_in], np.minimum(horizons, count * chances)[is_in]
 
-    def _figure(self, tally: Tally, blind: float, unknown: float) -> Figure:
+    def _figure(self, tally: Tally, blind: float, failed: float) -> Figure:
         shift = 0.0 if self._bench.model.is_exact() else float(np.hypot(tally.mesh.bound[0], blind))
-        if self._tail.given_limit is None:
-            self._slack = tally.limit_error(tally.sampling.bound)
-            size = float(np.nanmedian(np.abs(self._common.values(_FIRST, 1, self._wish.output))))
-            value, sampling = self._tail.sign * tally.limit, self._slack
-            mesh, floor = shift + tally.limit_error(tally.jumps), ROUNDING * abs(value)
-            floor += tally.limit_error(unknown)
-            negligible, unit = self._wish.negligible(size), self._unit
-        else:
-            value, sampling = float(np.clip(tally.probability, 0, 1)), tally.sampling.bound
-            value = 1 - value if self._tail.is_complement else value
-            mesh, negligible, unit = tally.mesh_probability(shift) + tally.jumps, 0.0, 1.0
-            unsolved = float(scipy.special.ndtr(-self.stream.mixture.reach))
-            floor = unknown + (RAREST if self._is_beyond_search() else unsolved)
-        return Figure(
-            wish=self._wish,
-            value=value,
-            sampling=sampling,
-            parts=tally.sampling.parts,
-            mesh=mesh,
-            is_mesh_known=True,
-            floor=floor,
-            negligible=negligible,
-            convergence=tally.mesh,
-        ).times(unit)
+        if self._tail.given_limit is not None:
+            beyond = (
+                RAREST if self._is_beyond_search() else reading.unsolved_probability(self.stream)
+            )
+            return reading.probability_figure(self._wish, tally, shift, failed + beyond)
+        size = float(np.nanmedian(np.abs(self._common.values(_FIRST, 1, self._wish.output))))
+        figure = reading.quantile_figure(self._wish, tally, shift, failed, size)
+        self._slack = figure.sampling
+        return figure.times(self._unit)
 
 
 def _fewest_solves(rung: int) -> int:

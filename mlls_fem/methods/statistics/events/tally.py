@@ -45,7 +45,7 @@ class Tally:
     """`weights` are those of the first rung's rows, and `counts` those of the estimator."""
 
     def __init__(self, tail: Tail, stages: list[Stage], weights: Floats, counts: Integers) -> None:
-        self._stages, self._weights, self._counts, self._tail = stages, weights, counts, tail
+        self._stages, self._weights, self._counts, self.tail = stages, weights, counts, tail
         self._judge(0.0)
         self.mesh = self._mesh_error()
         if extrapolation := float(self.mesh.extrapolation[0]):
@@ -83,7 +83,7 @@ class Tally:
 
     def limit_error(self, error: float) -> float:
         """How far a quantile may move if probabilities are off by `error`."""
-        ends = [self.survival.limit(self._tail.probability + side * error) for side in (-1, 1)]
+        ends = [self.survival.limit(self.tail.probability + side * error) for side in (-1, 1)]
         return float(np.abs(np.subtract(ends, self.limit)).max())
 
     @property
@@ -112,7 +112,7 @@ class Tally:
             np.concatenate([*self._afters, *self._befores[1:]]),
             np.concatenate([*masses, *(-part for part in masses[1:])]),
         )
-        self.limit = self._tail.limit(self.survival)
+        self.limit = self.tail.limit(self.survival)
         self.probability, self.is_hit = self.survival(self.limit), latest > self.limit
         # Until there are hits, the highest points stand in for them.
         self._focus = float(np.clip(self.limit, latest.min(), latest.max()))
