@@ -29,12 +29,11 @@ from mlls_fem.hierarchy.model import Model, SolveError, blind_probe, mesh_level
 from mlls_fem.hierarchy.wide import has_field
 from mlls_fem.methods.adaptive import Adaptive
 from mlls_fem.methods.latent import in_latent_variables
-from mlls_fem.methods.protocol import Method, Outcome, Task
+from mlls_fem.methods.protocol import Limits, Method, Outcome, Task
 from mlls_fem.results import description
 from mlls_fem.results.findings import LevelSummary
-from mlls_fem.results.goal import Goal, Tolerance, checked_tolerance
+from mlls_fem.results.goal import Tolerance
 from mlls_fem.results.result import Result
-from mlls_fem.support.arrays import positive_number, whole_number
 from mlls_fem.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -42,30 +41,18 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(Limits):
     """What is asked of one fit, checked."""
 
     method: Method
-    tol: Tolerance = None
-    rtol: Tolerance = None
-    budget: float | None = None
-    seed: int = 0
-    on_failure: Literal["stop", "skip"] = "stop"
 
     def __post_init__(self) -> None:
-        for name in ("tol", "rtol"):
-            object.__setattr__(self, name, checked_tolerance(name, getattr(self, name)))
-        if self.budget is not None:
-            object.__setattr__(self, "budget", positive_number("budget", self.budget))
-        object.__setattr__(self, "seed", whole_number("seed", self.seed))
+        super().__post_init__()
         if not isinstance(self.method, Method):
             raise TypeError(f"method must be one such as ml.Adaptive(), got {self.method!r}")
-        if self.on_failure not in ("stop", "skip"):
-            raise ValueError(f'on_failure must be "stop" or "skip", got {self.on_failure!r}')
 
     def check(self, model: Model) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
+        super().check(model)
         if has_field(model.kinds()) and not self.method.serves_fields():
             raise ValueError(
                 f"{type(self.method).__name__} cannot fit a fem.Field, whose values differ in "
@@ -73,7 +60,6 @@ class Settings:
                 "at fixed points: fem.PointValue(expression, points)"
             )
         self.method.check(model.in_latent_variables(), self.tol, self.rtol, self.budget)
-        Goal(self.tol, self.rtol, model.outputs)
 
 
 def fit(

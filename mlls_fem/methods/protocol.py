@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
 from mlls_fem.approximation.fields.norm import LowRank
 from mlls_fem.hierarchy.model import Model
 from mlls_fem.polynomials.inputs import Basis
 from mlls_fem.results.findings import OutputSummary, Round, Status
-from mlls_fem.results.goal import Tolerance
-from mlls_fem.support.arrays import Floats
+from mlls_fem.results.goal import Goal, Tolerance, checked_tolerance
+from mlls_fem.support.arrays import Floats, positive_number, whole_number
 from mlls_fem.support.internal import Public, internal
 
 # The most of a budget that solves made ahead in vain can take.
@@ -84,6 +84,31 @@ class Solver(Protocol):
     @property
     def stopped(self) -> Status | None:
         """Set once the run must end. The method then returns the best that it has."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What a fit and an estimate alike are told, checked."""
+
+    tol: Tolerance = None
+    rtol: Tolerance = None
+    budget: float | None = None
+    seed: int = 0
+    on_failure: Literal["stop", "skip"] = "stop"
+
+    def __post_init__(self) -> None:
+        for name in ("tol", "rtol"):
+            object.__setattr__(self, name, checked_tolerance(name, getattr(self, name)))
+        if self.budget is not None:
+            object.__setattr__(self, "budget", positive_number("budget", self.budget))
+        object.__setattr__(self, "seed", whole_number("seed", self.seed))
+        if self.on_failure not in ("stop", "skip"):
+            raise ValueError(f'on_failure must be "stop" or "skip", got {self.on_failure!r}')
+
+    def check(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
+        Goal(self.tol, self.rtol, model.outputs)
 
 
 @dataclass(frozen=True, kw_only=True)

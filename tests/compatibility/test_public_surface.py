@@ -13,6 +13,8 @@ MODEL = "evaluate inputs max_level outputs rates unknowns work"
 SURFACE = [
     (ml.Uniform, "high low support"),
     (ml.Normal, "mean std support"),
+    (ml.Mean, "output rtol tol"),
+    (lambda: ml.Exceedance(1), "below limit output rtol tol"),
     (ml.Adaptive, "max_terms"),
     (lambda: ml.Density(lambda y: 1 + y[:, 0], [(0, 1)]), "names quadrature_error sample"),
     (lambda: ml.FunctionModel(max, [ml.Uniform()]), MODEL),

@@ -2,40 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from mlls_fem.hierarchy.model import Model
+from mlls_fem.methods.protocol import Limits
 from mlls_fem.methods.statistics.columns import NO_FIELDS, Column, field_names
 from mlls_fem.methods.statistics.estimator import Wish
 from mlls_fem.methods.statistics.kinds import Statistic
 from mlls_fem.polynomials.product import ProductInputs
-from mlls_fem.results.goal import Goal, Tolerance, checked_tolerance
-from mlls_fem.support.arrays import positive_number, whole_number
+from mlls_fem.results.goal import Tolerance
 from mlls_fem.support.text import listed
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class Request(Limits):
     statistics: Statistic | Sequence[Statistic]
-    tol: Tolerance = None
-    rtol: Tolerance = None
-    budget: float | None = None
-    seed: int = 0
-    on_failure: Literal["stop", "skip"] = "stop"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         given = self.statistics
         if not self.listed or not all(isinstance(item, Statistic) for item in self.listed):
             raise TypeError(
                 "expected a statistic or a list of them, such as ml.Mean(), ml.Std(), "
                 f"ml.Exceedance(limit) or ml.Quantile(0.99), got {given!r:.80}"
             )
-        checked = {name: checked_tolerance(name, getattr(self, name)) for name in ("tol", "rtol")}
-        checked["budget"] = None if self.budget is None else positive_number("budget", self.budget)
-        for name, value in (*checked.items(), ("seed", whole_number("seed", self.seed))):
-            object.__setattr__(self, name, value)
-        if self.on_failure not in ("stop", "skip"):
-            raise ValueError(f'on_failure must be "stop" or "skip", got {self.on_failure!r}')
         for statistic in self.listed:
             if not (self.tol or self.rtol or self.budget or statistic.tol or statistic.rtol):
                 raise ValueError(f"say when the {statistic} is done: give tol, rtol or budget")
@@ -46,14 +35,12 @@ class Request:
         return given if isinstance(given, Sequence) else [given]
 
     def check(self, model: Model) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"expected a model such as ml.FunctionModel(f, inputs), got {model!r}")
+        super().check(model)
         if not isinstance(model.inputs.latent, ProductInputs):
             raise ValueError(
                 "estimate needs independent inputs or a Gaussian copula. For a joint density, "
                 "fit a surrogate with the method APriori and take its statistics"
             )
-        Goal(self.tol, self.rtol, model.outputs)
         fields = field_names(model)
         for statistic in self.listed:
             if statistic.output in fields or (fields and len(fields) == len(model.outputs or ())):
