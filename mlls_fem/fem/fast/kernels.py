@@ -84,7 +84,7 @@ def _compiled(source: Any, coefficients: Any) -> tuple[Any, Callable[[Any], int]
         "-fno-math-errno",
         "-fno-trapping-math",
         f"-DLANES={LANES}",
-        "-Wno-unused",
+        "-w",  # Users can do nothing about warnings in generated code.
     ]
     options = {"cffi_extra_compile_args": flags}
     try:
