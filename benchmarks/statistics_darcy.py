@@ -20,8 +20,9 @@ from threadpoolctl import threadpool_limits
 import mlls_fem as ml
 
 MEAN = 1.16385  # +- 4e-5, by multilevel quasi-Monte Carlo
-RUNS = ["budget=7e5", "budget=1.4e6", "qmcpy=1e-3"]
-# The least work for the true error, of those that were tried.
+RUNS = ["budget=7e5", "budget=1.4e6", "qmcpy=2.5e-3"]
+# The least work for the true error, of those that were tried. QMCPy overrates its sampling error
+# and underrates its bias, so it does best with a looser tolerance and a given finest level.
 BEST = {"first": 1, "replications": 4, "n_init": 2, "levels_min": 3, "lattice": 0}
 
 
