@@ -58,6 +58,9 @@ class Moments(Estimator):
         least[0] = max(least[0], 1 << int(min(wanted, _COUNT_IF_TIGHT) * 1.5).bit_length() >> 1)
         if any(map(self._is_flat, self._folds)):
             least[0] = _COUNT_IF_FLAT
+        if self.rungs > 1 and not self.stream.levels_differ():
+            # They may differ in a small part of the range, as where a jump moves with the mesh.
+            least[1] = max(least[1], min(self.counts[0], _COUNT_IF_TIGHT))
         return nested(least)
 
     def advance(self, counts: Integers) -> None:

@@ -58,9 +58,11 @@ class Scouts:
         """The mean size of the scouts' increments that are larger than any `ordinary` one."""
         sizes, largest = np.nan_to_num(np.abs(surprises)), np.abs(ordinary).max()
         weighted = (sizes * (sizes > largest)) @ self._stream.weights[: len(sizes)] / len(_ROWS)
-        # Where weights vanish, a startling size is taken to fill a half-space that as many meet.
+        # Where weights vanish, a startling size is taken to fill a half-space that as many meet,
+        # or a standard error more, since they are few.
         startling = np.sort(sizes[sizes > _STARTLING * largest])[::-1]
-        shares = np.arange(1, len(startling) + 1) / (len(_ROWS) + 1)
+        met = np.arange(1, len(startling) + 1)
+        shares = np.minimum((met + np.sqrt(met) + 1) / len(_ROWS), 1)
         likely = scipy.special.ndtr(self._spread * scipy.special.ndtri(shares))
         unseen = startling * np.minimum(likely, UNSEEN_POINTS / len(ordinary))
         return _SAFETY * max(float(weighted), float(unseen.max(initial=0.0)))

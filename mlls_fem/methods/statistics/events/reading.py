@@ -23,7 +23,9 @@ def probability_figure(wish: Wish, tally: Tally, shift: float, unknown: float) -
 
 def quantile_figure(wish: Wish, tally: Tally, shift: float, unknown: float, size: float) -> Figure:
     """`size` is that of the output."""
-    sampling, jumps, floor = map(tally.limit_error, (tally.sampling.bound, tally.jumps, unknown))
+    # One heavy point can hold the quantile in place. It is no hit, so the bound does not have it.
+    bound = max(tally.sampling.bound, tally.survival.heaviest_near(tally.limit))
+    sampling, jumps, floor = map(tally.limit_error, (bound, tally.jumps, unknown))
     errors = sampling, shift + jumps, floor + ROUNDING * abs(tally.limit)
     return _figure(wish, tally, tally.tail.sign * tally.limit, errors, wish.negligible(size))
 

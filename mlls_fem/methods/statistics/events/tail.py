@@ -14,11 +14,16 @@ class Survival:
 
     def __init__(self, values: Floats, masses: Floats) -> None:
         order = np.argsort(values, kind="stable")
-        self._values = values[order]
+        self._values, self._masses = values[order], masses[order]
         self._beyond = np.append(np.cumsum(masses[order][::-1])[::-1], 0.0)
 
     def __call__(self, limit: float) -> float:
         return float(self._beyond[np.searchsorted(self._values, limit, side="right")])
+
+    def heaviest_near(self, limit: float) -> float:
+        """The largest mass of the points next to the limit, or at it."""
+        place = int(np.searchsorted(self._values, limit))
+        return float(np.abs(self._masses[max(place - 1, 0) : place + 2]).max(initial=0.0))
 
     def limit(self, probability: float) -> float:
         """The x that is exceeded so often, after a monotone rearrangement (Chernozhukov et al.)."""
