@@ -17,8 +17,6 @@ from mlls_fem.models import Cookies, CosineModes, Kink
 
 QUICK_UNKNOWNS = 20_000
 UNKNOWNS_A_BATCH = 200_000
-# A large level makes its tables only once it has been asked for enough solves.
-SOLVES_BEFORE_TABLES = 12
 
 
 class Case(NamedTuple):
@@ -107,7 +105,6 @@ def time_model(model, level):
     points = model.inputs.sample(count)
     evaluate = partial(model.evaluate, level)
     first, _ = timed(evaluate, points[:4], 1)
-    evaluate(model.inputs.sample(SOLVES_BEFORE_TABLES))
     batched, values = timed(evaluate, points, 3)
     single, _ = timed(evaluate, points[:1], 3)
     return points, values.reshape(count, -1)[:, 0], 4 * first / 1e3, batched, single
