@@ -106,7 +106,7 @@ class Moments(Estimator):
         predicted, solved, old, new = (
             (v - centre) ** power for v in (*far, before[:, 0], after[:, 0])
         )
-        missed = scouts.beyond(solved - predicted, new - old)
+        missed = scouts.beyond(solved, solved - predicted, new - old)
         if doubt := scouts.doubt(solved, solved - predicted):
             missed += doubt * unseen_error(new * REPLICATES / len(new))
         return missed

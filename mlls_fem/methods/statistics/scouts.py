@@ -54,12 +54,14 @@ class Scouts:
         standard = self._stream.bench.scores.within(self._stream.standard(rows), _REACH)
         return folds.coarsest(standard), self._stream.values(rows, 1, output)[:, 0]
 
-    def beyond(self, surprises: Floats, ordinary: Floats) -> float:
+    def beyond(self, solved: Floats, surprises: Floats, ordinary: Floats) -> float:
         """The mean size of the scouts' increments that are larger than any `ordinary` one."""
         sizes, largest = np.nan_to_num(np.abs(surprises)), np.abs(ordinary).max()
         weighted = (sizes * (sizes > largest)) @ self._stream.weights[: len(sizes)] / len(_ROWS)
         # Where weights vanish, a startling size is taken to fill a half-space that as many meet,
         # or a standard error more, since they are few.
+        # What a polynomial overshoots by fills no half-space, so that part is left to the weights.
+        sizes = np.fmin(sizes, np.abs(solved))
         startling = np.sort(sizes[sizes > _STARTLING * largest])[::-1]
         met = np.arange(1, len(startling) + 1)
         shares = np.minimum((met + np.sqrt(met) + 1) / len(_ROWS), 1)

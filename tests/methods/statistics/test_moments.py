@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from statistic_cases import assert_holds, converging, diagonal, exact, hierarchy, normals
+from statistics_problems import discrete_inputs
 
 import mlls_fem as ml
 
@@ -68,3 +69,9 @@ def test_levels_that_run_out_or_diverge_say_so():
     growing = hierarchy(lambda level, y: (1 + level) * np.exp(y[:, 0]), normals(1))
     answer = ml.estimate(growing, ml.Mean(), rtol=1e-2)
     assert answer.status == "diverging" and answer.error_estimate == np.inf
+
+
+def test_a_control_that_overshoots_in_a_discrete_tail_does_not_hold_up_the_mean():
+    case = discrete_inputs()
+    answer = ml.estimate(case.model, ml.Mean(), rtol=2e-2, seed=200, budget=2e4)
+    assert answer.converged and answer.value == pytest.approx(case.exact, rel=2e-2)
