@@ -4,7 +4,9 @@
 demo:
 	@scripts/in-env "" mpirun -n 2 mlls-fem run demos/kink.toml --out out/kink
 
+# Tests start hundreds of interpreters, which may be barred from keeping bytecode themselves.
 test:
+	@scripts/in-env test python -m compileall -q mlls_fem models
 	@scripts/in-env test python -m pytest --numprocesses 2 --dist loadfile
 
 lint:

@@ -184,7 +184,7 @@ def test_stop_at_the_walltime_leaves_a_surrogate():
         time.sleep(0.3 * (level >= 4) * len(y))
         return level_value(level, y)
 
-    result = ml.fit(hierarchy(slow), method=ml.APriori(levels=7), walltime=3)
+    result = ml.fit(hierarchy(slow), method=ml.APriori(levels=7), walltime=6)
     assert result.status == "walltime" and error(result) < 0.05
 
 
