@@ -31,9 +31,9 @@ def record(model, settings):
     def recorded(supplier, name):
         call = getattr(supplier, name)
 
-        def record_and_call(argument):
+        def record_and_call(argument, *more):
             calls.append((time.process_time() - last[0], name, argument))
-            answer = call(argument)
+            answer = call(argument, *more)
             last[0] = time.process_time()
             return answer
 
