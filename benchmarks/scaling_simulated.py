@@ -78,7 +78,7 @@ class SimulatedRanks:
         last_end = max((end for end, *_ in self._running), default=0.0)
         return min(max(self.now, last_end), 1.02 * self.now)
 
-    def run(self, points, awaited):
+    def run(self, points, awaited, may_fail):
         self._points, awaited = points, set(awaited)
         self._scheduler.start({level: len(rows) for level, rows in points.items()})
         while self._send() and (self._scheduler.is_running or awaited):
