@@ -54,7 +54,7 @@ def open_store(
     with exclusive_use(path, path.with_name(f"{path.name}.lock")) as lease:
         with _explained(path):
             # The default journal, a file beside the store, needs no memory shared between hosts.
-            connection = sqlite3.connect(path, _WAIT_FOR_READERS, check_same_thread=False)
+            connection = sqlite3.connect(path, timeout=_WAIT_FOR_READERS, check_same_thread=False)
         with contextlib.closing(connection):
             with _explained(path):
                 store = Store(path, connection, lease)
