@@ -5,7 +5,6 @@ import functools
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from mlls_fem.execution.interim import Interim
@@ -18,7 +17,7 @@ from mlls_fem.execution.run import (
     skipped_failures,
 )
 from mlls_fem.execution.session import Session
-from mlls_fem.execution.stop import Stop, walltime_seconds
+from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.team import Team
 from mlls_fem.hierarchy.far_points import explain_failure
 from mlls_fem.hierarchy.model import Model, SolveError, blind_probe, mesh_level
@@ -73,9 +72,7 @@ def estimate(
             on_failure=on_failure,
         )
         request.check(model)
-        stop = Stop(None if walltime is None else walltime_seconds(walltime))
-        path = None if store is None else Path(store)
-        return request, Session(model, team, stop, path, on_failure == "skip")
+        return request, Session.of(model, team, store, walltime, on_failure)
 
     request, session = team.together(prepare)
     with session.stop:

@@ -6,7 +6,6 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -22,7 +21,7 @@ from mlls_fem.execution.run import (
     skipped_failures,
 )
 from mlls_fem.execution.session import Session
-from mlls_fem.execution.stop import Stop, walltime_seconds
+from mlls_fem.execution.stop import Stop
 from mlls_fem.execution.team import Team
 from mlls_fem.hierarchy.far_points import explain_failure
 from mlls_fem.hierarchy.model import Model, SolveError, blind_probe, mesh_level
@@ -96,11 +95,8 @@ def fit(
             method=chosen, tol=tol, rtol=rtol, budget=budget, seed=seed, on_failure=on_failure
         )
         settings.check(model)
-        stop = Stop(None if walltime is None else walltime_seconds(walltime))
-        path = None if store is None else Path(store)
-        return settings, Session(
-            model, team, stop, path, on_failure == "skip", seeds=[settings.seed]
-        )
+        session = Session.of(model, team, store, walltime, on_failure)
+        return settings, dataclasses.replace(session, seeds=[settings.seed])
 
     settings, session = team.together(prepare)
     with session.stop:

@@ -12,7 +12,7 @@ from mlls_fem.execution.dispatcher import Dispatcher
 from mlls_fem.execution.late_petsc import petsc_starting_alone
 from mlls_fem.execution.ledger import Ledger
 from mlls_fem.execution.scheduler import Scheduler
-from mlls_fem.execution.stop import Stop
+from mlls_fem.execution.stop import Stop, walltime_seconds
 from mlls_fem.execution.store import Store, open_store
 from mlls_fem.execution.supplier import Supplier
 from mlls_fem.execution.team import Team
@@ -21,6 +21,7 @@ from mlls_fem.hierarchy.model import Model, mesh_level
 from mlls_fem.hierarchy.wide import has_field
 from mlls_fem.methods.protocol import Batch
 from mlls_fem.support.arrays import Floats
+from mlls_fem.support.files import PathLike
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -43,6 +44,19 @@ class Session:
     arguments: Mapping[str, str] = field(default_factory=dict)
     may_solve: bool = True
     seeds: Sequence[int] = (0,)
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        team: Team,
+        store: PathLike | None,
+        walltime: float | str | None,
+        on_failure: str,
+    ) -> "Session":
+        """From the arguments that `fit` and `estimate` share. The walltime starts now."""
+        stop = Stop(None if walltime is None else walltime_seconds(walltime))
+        return cls(model, team, stop, None if store is None else Path(store), on_failure == "skip")
 
     def run[T](self, lead: Callable[[Ledger], T]) -> T:
         """Collective. Call `lead` on rank 0 with a solver, and give every rank what it returns."""
